@@ -1,0 +1,51 @@
+"""Bayesian mark-recapture. What is listed in ``__all__`` is public; the modules behind it are not."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bayescr._version import __version__
+from bayescr.errors import BayescrWarning, InputError
+
+if TYPE_CHECKING:
+    from bayescr.data.trap import TrapData as TrapData
+    from bayescr.data.trap_reader import read_trap as read_trap
+    from bayescr.inference.comparison import Comparison as Comparison
+    from bayescr.inference.comparison import compare as compare
+    from bayescr.inference.fit import Fit as Fit
+    from bayescr.inference.storage import load as load
+    from bayescr.models.multiyear import Multiyear as Multiyear
+    from bayescr.models.pooled import Pooled as Pooled
+    from bayescr.models.priors import Prior as Prior
+    from bayescr.models.spline import Spline as Spline
+    from bayescr.models.within_year import WithinYear as WithinYear
+    from bayescr.simulate.examples import example as example
+    from bayescr.simulate.trap import simulate_trap as simulate_trap
+
+# Imported on first use, so that reading a file does not wait for PyMC.
+_HOMES = {
+    "Comparison": "inference.comparison",
+    "Fit": "inference.fit",
+    "Multiyear": "models.multiyear",
+    "Pooled": "models.pooled",
+    "Prior": "models.priors",
+    "Spline": "models.spline",
+    "TrapData": "data.trap",
+    "WithinYear": "models.within_year",
+    "compare": "inference.comparison",
+    "example": "simulate.examples",
+    "load": "inference.storage",
+    "read_trap": "data.trap_reader",
+    "simulate_trap": "simulate.trap",
+}
+__all__ = ["BayescrWarning", "InputError", "__version__"]
+__all__ += list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bayescr' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"bayescr.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,34 @@
+"""Numbers as they appear in sentences and tables."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def number(value: Any) -> str:
+    """Three significant digits, or a whole number with separators from 100 up."""
+    if not isinstance(value, float | np.floating):
+        return "" if value is None or value is pd.NA else str(value)
+    if math.isnan(value):
+        return ""
+    if abs(value) >= 1e12 or 0 < abs(value) < 1e-4:
+        return f"{value:.2g}"
+    return f"{value:,.0f}" if abs(value) >= 100 or float(value).is_integer() else f"{value:#.3g}".rstrip(".")
+
+
+def with_interval(row: Any) -> str:
+    """``"0.56 (95% interval 0.51 to 0.61)"``, from a row of a summary."""
+    return f"{number(row['median'])} (95% interval {number(row['lower'])} to {number(row['upper'])})"
+
+
+def readable(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table as text, with a named index moved into its columns."""
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    return pd.DataFrame(
+        {
+            name: column.map("{:.3f}".format).replace("nan", "") if name == "r_hat" else column.astype(object).map(number)
+            for name, column in frame.items()
+        }
+    )

@@ -1,0 +1,1 @@
+"""Validated study data and the readers that make it. Nothing here imports PyMC."""

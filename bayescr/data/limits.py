@@ -1,0 +1,14 @@
+"""Sizes beyond which input is refused. They lie well above real use, to catch typing errors early."""
+
+FILE_BYTES = 100_000_000
+SHEET_CELLS = 20_000_000
+COLUMNS = 2_000
+COUNT = 10**12
+FIRST_YEAR, LAST_YEAR = 1800, 2200
+STRATA = 400
+TRAP_CELLS = 50_000
+OCCASIONS = 300
+LIKELIHOOD_CELLS = 10_000_000
+FORMULA_CHARACTERS = 500
+FORMULA_TERMS = 100
+COEFFICIENTS = 1_000

@@ -1,0 +1,45 @@
+"""The one error and the one warning that bayescr raises for things a user can act on."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """A file, a table or an option cannot be used. The message names the cause and the remedy."""
+
+
+class BayescrWarning(UserWarning):
+    """Something that bears on how far a result can be trusted."""
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """Join items for a sentence, cutting a long list short: ``"1, 2 and 3"``."""
+    words = [str(item) if len(str(item)) <= 80 else str(item)[:77] + "..." for item in items]
+    if len(words) > most:
+        return f"{', '.join(words[:most])} and {len(words) - most:,} more"
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def plural(count: float, noun: str, many: str | None = None) -> str:
+    """``"1 row"``, ``"2 rows"``."""
+    return f"{count:,.0f} {noun if count == 1 else many or noun + 's'}"
+
+
+def unknown(kind: str, name: Any, valid: Iterable[Any]) -> InputError:
+    """The error for a name that is not among the valid ones."""
+    names = [str(item) for item in valid]
+    close = difflib.get_close_matches(str(name), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Valid: {listing(names, 40) or 'none'}.")
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    """Check an option that must be a whole number in a range."""
+    try:
+        valid = not isinstance(value, bool) and int(value) == value and low <= value <= high
+    except (TypeError, ValueError, OverflowError):
+        valid = False
+    if not valid:
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
+    return int(value)

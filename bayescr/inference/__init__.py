@@ -1,0 +1,1 @@
+"""Sampling, fits, diagnostics, comparison and saving. Nothing here knows any one model."""

@@ -1,0 +1,93 @@
+"""Checks of a fit, in words."""
+
+import html
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import listing, plural
+from bayescr.inference.convergence import MAX_R_HAT, MIN_ESS
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The outcome of one check."""
+
+    name: str
+    ok: bool
+    text: str
+
+
+@dataclass(frozen=True, repr=False)
+class Checks:
+    """What `Fit.check` found. Iterate for each finding's `name`, `ok` and `text`."""
+
+    findings: tuple[Finding, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether every check passed."""
+        return all(finding.ok for finding in self)
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(self.findings)
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            textwrap.fill(f"{'ok  ' if f.ok else 'LOOK'}  {f.name}: {f.text}", 100, subsequent_indent=" " * 6)
+            for f in self
+        )
+
+    def _repr_html_(self) -> str:
+        items = (
+            f"<li>{'&#10003;' if f.ok else '&#9888;'} <b>{html.escape(f.name)}.</b> {html.escape(f.text)}</li>"
+            for f in self
+        )
+        return f'<ul style="list-style: none; padding-left: 0">{"".join(items)}</ul>'
+
+
+def sampler_findings(table: pd.DataFrame, divergences: int, draws: int, target_accept: float) -> list[Finding]:
+    """R-hat, ESS and divergences, each with its remedy. `draws` is per chain."""
+    more = f"Fit again with draws={4 * draws} (--draws {4 * draws})"
+    unmixed = table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)
+    noisy = table["ess_bulk"][table["ess_bulk"] < MIN_ESS].sort_values()
+    mixing = f"The chains agree: the largest R-hat is {table['r_hat'].max():.3f}."
+    if len(unmixed):
+        mixing = (
+            f"The chains disagree about {listing(unmixed.index, 4)} (R-hat up to {unmixed.iloc[0]:.3f}; it should "
+            f"be at most {MAX_R_HAT}). Do not report those yet. {more}, and simplify the model if that fails."
+        )
+    precision = f"There are enough effective draws: at least {table['ess_bulk'].min():,.0f}."
+    if len(noisy):
+        precision = (
+            f"Too few effective draws for {listing(noisy.index, 4)} (ESS down to {noisy.iloc[0]:.0f}; it should "
+            f"be at least {MIN_ESS}), so their intervals are rough. {more}."
+        )
+    geometry = "The sampler had no divergences."
+    if divergences:
+        higher = "Fit again with target_accept=0.99 (--target-accept 0.99). If they remain, use"
+        geometry = (
+            f"The sampler had {plural(divergences, 'divergence')}, so it may have missed part of the posterior. "
+            f"{higher if target_accept < 0.99 else 'Use'} firmer priors on the SDs, or a simpler model."
+        )
+    return [
+        Finding("R-hat", unmixed.empty, mixing),
+        Finding("ESS", noisy.empty, precision),
+        Finding("Divergences", not divergences, geometry),
+    ]
+
+
+def freeman_tukey(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The discrepancy of counts from their expectation, for each draw along the first axis."""
+    return ((np.sqrt(counts) - np.sqrt(expected)) ** 2).reshape(len(expected), -1).sum(axis=1)
+
+
+def predictive_finding(what: str, observed: np.ndarray, replicated: np.ndarray, advice: str) -> Finding:
+    """Read out a posterior predictive p-value, from the discrepancies of real and replicated data."""
+    p_value = float(np.mean(replicated >= observed))
+    verdict = "are like those that the model predicts" if p_value >= 0.05 else "vary more than the model allows"
+    text = f"The {what} {verdict} (Freeman-Tukey p = {p_value:.2f})."
+    return Finding(f"Predictive check of the {what}", p_value >= 0.05, text if p_value >= 0.05 else f"{text} {advice}")

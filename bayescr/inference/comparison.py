@@ -1,0 +1,186 @@
+"""Compare fits of the same data by leave-one-out cross-validation."""
+
+from __future__ import annotations
+
+import html
+import warnings
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayescr._files import PathLike, write_atomically
+from bayescr._text import readable
+from bayescr.errors import BayescrWarning, InputError, listing, unknown
+from bayescr.inference.compat import psis_loo
+from bayescr.inference.convergence import r_hat_and_ess
+from bayescr.inference.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BAD_PARETO_K = 0.7
+_NEGLIGIBLE_ELPD = 4.0
+"""Below this difference the standard error is itself unreliable (Sivula et al. 2020)."""
+
+
+class Comparison:
+    """The result of `compare`.
+
+    Attributes
+    ----------
+    fits
+        The fits by name, best first.
+    pointwise
+        For each unit, its frequency and its elpd under each model.
+    warnings
+        Reasons to doubt the ranking or any of its fits.
+    """
+
+    def __init__(
+        self, fits: Mapping[str, Fit], table: pd.DataFrame, pointwise: pd.DataFrame, warnings: list[str]
+    ) -> None:
+        self.fits = {name: fits[name] for name in table.index}
+        self.pointwise = pointwise
+        self.warnings = warnings
+        self._table = table
+
+    def summary(self) -> pd.DataFrame:
+        """The ranking, best first, with each model's main estimate.
+
+        `elpd_diff` is how far a model falls short of the best, `diff_se` the standard error of that,
+        and `weight` its stacking weight.
+        """
+        return self._table.copy()
+
+    @property
+    def answer(self) -> str:
+        """Which model predicts best, and which cannot be told apart from it."""
+        best, *others = self._table.index
+        gaps = self._table.loc[others]
+        close = list(gaps.index[gaps["elpd_diff"] <= np.maximum(2 * gaps["diff_se"], _NEGLIGIBLE_ELPD)])
+        worse = [name for name in others if name not in close]
+        text = f"{best} predicts left-out {self.fits[best].model._unit} best"
+        if not close:
+            return f"{text}, clearly better than {listing(worse)}."
+        text += f", but it cannot be told apart from {listing(close)} with these data."
+        if worse:
+            text += f" {listing(worse)} {'is' if len(worse) == 1 else 'are'} clearly worse."
+        return text + " Choose among the close ones by their assumptions, and see whether their estimates differ."
+
+    def plot(self) -> Figure:
+        """Each model's main estimate and its predictive score, side by side."""
+        from bayescr.report.plots import ranking
+
+        return ranking(self._table)
+
+    def report(self, path: PathLike) -> Path:
+        """Write a self-contained HTML report of the comparison and each fit."""
+        from bayescr.report.html import comparison_report
+
+        return write_atomically(path, comparison_report(self))
+
+    def __repr__(self) -> str:
+        table = readable(self._table).to_string(index=False)
+        return "\n".join([self.answer, "", table, *(f"Warning: {text}" for text in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>&#9888; {html.escape(text)}</p>" for text in self.warnings)
+        return f"<p>{html.escape(self.answer)}</p>{readable(self._table).to_html(index=False)}{notes}"
+
+
+def compare(fits: Mapping[str, Fit], *, year: int | None = None, max_refits: int = 20) -> Comparison:
+    """Rank fits by how well they predict a left-out stratum or animal.
+
+    Parameters
+    ----------
+    fits
+        Two or more fits of the same data, by name. Trap fits are scored on the years they share.
+    year
+        Score trap fits on this year alone.
+    max_refits
+        The most strata per model to refit exactly where importance sampling fails (Pareto k > 0.7).
+    """
+    if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(f, Fit) for f in fits.values()):
+        raise InputError("`compare` takes two or more fits by name, as in {'A': a.fit(), 'B': b.fit()}.")
+    blocks = _shared_blocks(fits, year)
+    elpd, rows, problems = {}, {}, []
+    for name, fit in fits.items():
+        units = fit.model._pointwise(fit, blocks)
+        elpd[name], pareto_k = _leave_one_out(units.log_lik)
+        refits = 0
+        bad = pareto_k > _BAD_PARETO_K
+        for i in np.argsort(-pareto_k)[: min(bad.sum(), max(max_refits, 0))]:
+            if (exact := fit.model._refitted_elpd(fit, units.labels[i])) is not None:
+                elpd[name][i], bad[i], refits = exact, False, refits + 1
+        if bad.any():
+            problems.append(
+                f"{name}: Pareto k is above {_BAD_PARETO_K} for {listing(np.array(units.labels)[bad], 5)}, so its "
+                "elpd is probably too high. Look at those data, and do not rely on a small difference."
+            )
+        lead = fit.model._lead(fit, blocks)
+        rows[name] = {"bad_pareto_k": int(units.frequency[bad].sum()), "refits": refits, "estimate": lead}
+        rows[name] |= fit.summary().loc[lead, ["median", "lower", "upper"]].to_dict()
+    for message in problems:
+        warnings.warn(message, BayescrWarning, stacklevel=2)
+
+    scores = pd.DataFrame(elpd, index=pd.Index(units.labels, name="unit"))
+    table = _ranking(scores, units.frequency).join(pd.DataFrame.from_dict(rows, orient="index"))
+    problems += [f"{name}: {text}" for name, fit in fits.items() for text in fit.warnings]
+    return Comparison(fits, table.rename_axis("model"), scores.assign(frequency=units.frequency), problems)
+
+
+def _shared_blocks(fits: Mapping[str, Fit], year: int | None) -> list[Hashable]:
+    prints = {name: fit.model._fingerprints() for name, fit in fits.items()}
+    first, *others = prints
+    blocks = [block for block in prints[first] if all(block in prints[name] for name in others)]
+    if year is not None:
+        if year not in blocks:
+            raise unknown("year for these fits", year, filter(None, blocks))
+        blocks = [year]
+    different = [name for name in others if any(prints[name][b] != prints[first][b] for b in blocks)]
+    if different or not blocks:
+        raise InputError(
+            f"{first} and {listing(different or others)} were not fitted to the same data, or do not model "
+            "the same part of them, so their scores cannot be compared. Fit each model to one data object."
+        )
+    return blocks
+
+
+def _leave_one_out(log_lik: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A unit whose likelihood is the same in every draw needs no importance sampling."""
+    elpd, pareto_k = log_lik.mean(axis=(0, 1)), np.zeros(log_lik.shape[2])
+    varying = np.flatnonzero(np.ptp(log_lik, axis=(0, 1)) > 1e-9)
+    for start in range(0, varying.size, 500):
+        columns = varying[start : start + 500]
+        part = log_lik[..., columns]
+        efficiency = np.nanmean(r_hat_and_ess(part[..., :50])[1]) / part[..., 0].size
+        elpd[columns], pareto_k[columns] = psis_loo(part, min(efficiency, 1.0))
+    return elpd, np.nan_to_num(pareto_k, nan=np.inf)
+
+
+def _ranking(scores: pd.DataFrame, frequency: np.ndarray) -> pd.DataFrame:
+    """Totals and standard errors in which each unit counts `frequency` times."""
+
+    def total(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sums = frequency @ values
+        return sums, np.sqrt(frequency @ (values - sums / frequency.sum()) ** 2)
+
+    values = scores.to_numpy()
+    elpd, se = total(values)
+    gap, gap_se = total(values[:, [elpd.argmax()]] - values)
+    columns = {"elpd": elpd, "se": se, "elpd_diff": gap, "diff_se": gap_se, "weight": _stack(values, frequency)}
+    return pd.DataFrame(columns, index=scores.columns).sort_values("elpd", ascending=False, kind="stable")
+
+
+def _stack(elpd: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """The mixture of models that predicts best, by EM. ArviZ's own has no room for frequencies."""
+    density = np.exp(elpd - elpd.max(axis=1, keepdims=True))
+    weights = np.full(elpd.shape[1], 1 / elpd.shape[1])
+    for _ in range(20_000):
+        previous, weights = weights, weights * ((frequency / (density @ weights)) @ density) / frequency.sum()
+        if abs(weights - previous).max() < 1e-10:
+            break
+    return weights.round(4)

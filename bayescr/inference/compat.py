@@ -1,0 +1,43 @@
+"""Everything that differs between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
+
+import warnings
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayescr._version import __version__
+
+
+def _has_arviz_1() -> bool:
+    return not version("arviz").startswith("0.")
+
+
+def versions() -> dict[str, str]:
+    """The versions that a result depends on."""
+    packages = ["pymc", "pytensor", "nutpie", "arviz", "numba", "numpy"]
+    return {"bayescr": __version__} | {name: version(name) for name in packages}
+
+
+def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    """The container that the installed ArviZ works on."""
+    if _has_arviz_1():
+        return xr.DataTree.from_dict(dict(groups))
+    import arviz as az
+
+    return az.InferenceData(**groups)
+
+
+def psis_loo(log_lik: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's elpd and Pareto k, from log-likelihoods of shape (chain, draw, unit)."""
+    import arviz as az
+
+    values = xr.Dataset({"y": (("chain", "draw", "unit"), log_lik)})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter")  # The caller acts on every k.
+        warnings.filterwarnings("ignore", "The point-wise LOO")
+        data = inference_data({"posterior": values.isel(unit=0), "log_likelihood": values})
+        result = az.loo(data, pointwise=True, reff=relative_ess)
+    return np.array(result.elpd_i if _has_arviz_1() else result.loo_i), np.array(result.pareto_k)

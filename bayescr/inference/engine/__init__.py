@@ -1,0 +1,12 @@
+"""Evaluate a PyTensor graph and its gradient without compiling it.
+
+Compiling even the smallest model here with Numba takes ten times as long as sampling it. So the
+graph is instead unrolled into a list of scalar instructions (`tracing`, `tape`), which one small
+kernel runs forwards for values and backwards for gradients (`kernel`). Only that kernel is ever
+compiled. A graph with an operation the tracer does not know is compiled by PyTensor as usual.
+"""
+
+from bayescr.inference.engine.program import Program, TapeProgram, make_program
+from bayescr.inference.engine.tracing import evaluate_constants
+
+__all__ = ["Program", "TapeProgram", "evaluate_constants", "make_program"]

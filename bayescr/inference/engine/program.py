@@ -1,0 +1,126 @@
+"""Graphs as functions of one flat vector."""
+
+import copy
+import ctypes
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.pytensorf import compile as compile_graph
+from pytensor.graph.basic import Variable
+from pytensor.graph.replace import graph_replace
+
+from bayescr.inference.engine import kernel
+from bayescr.inference.engine.tracing import Traced, Tracer, Untraceable
+
+Shapes = Mapping[Variable, tuple[int, ...]]
+"""A program's inputs with their shapes, in the order in which they are flattened."""
+
+
+class Program(Protocol):
+    """Some outputs as a function of flattened inputs."""
+
+    size: int
+
+    def __call__(self, points: np.ndarray) -> list[np.ndarray]:
+        """Each output at points of shape (..., size), with the same leading shape."""
+
+    def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The first output, a scalar, and its gradient."""
+
+
+def make_program(inputs: Shapes, outputs: Sequence[Variable]) -> Program:
+    """A tape where the graph allows one, else PyTensor's compiled function."""
+    try:
+        return TapeProgram(inputs, outputs)
+    except Untraceable:
+        return CompiledProgram(inputs, outputs)
+
+
+class TapeProgram:
+    """A program run by the kernel. Variables in `replaceable` can be given new values later."""
+
+    def __init__(
+        self, inputs: Shapes, outputs: Sequence[Variable], replaceable: Sequence[Variable] = ()
+    ) -> None:
+        tracer = Tracer()
+        tape = tracer.tape
+        given = {var: tape.allocate(math.prod(shape)).reshape(shape) for var, shape in inputs.items()}
+        data = {var: tape.replaceable(var.get_value()) for var in replaceable}
+        values = tracer.run(outputs, {var: Traced(slots) for var, slots in (given | data).items()})
+        results = [tracer.slots(value) for value in values]
+        input_slots = _flatten(list(given.values()))
+        self.tape, number = tape.link(input_slots, _flatten(results))
+        self.size = input_slots.size
+        self._shapes = [result.shape for result in results]
+        self._places = {var.name: number[slots] for var, slots in data.items()}
+
+    def with_data(self, data: Mapping[str, np.ndarray]) -> "TapeProgram":
+        """The same program with new values, of the same shapes, for its replaceable variables."""
+        program = copy.copy(self)
+        program.tape = self.tape.copy()
+        for name, values in data.items():
+            places = self._places[name]
+            kernel.constants_of(program.tape)[places[places >= 0]] = values[places >= 0]
+        return program
+
+    def __call__(self, points: np.ndarray) -> list[np.ndarray]:
+        points = np.ascontiguousarray(points, float)
+        batch, sizes = points.shape[:-1], [math.prod(shape) for shape in self._shapes]
+        if points.shape[-1] != self.size:
+            raise ValueError(f"expected points of length {self.size}, not {points.shape[-1]}")
+        flat = np.empty((*batch, sum(sizes)))
+        run = kernel.compiled("outputs").ctypes
+        run(math.prod(batch), _doubles(points), _doubles(flat), self.tape.ctypes.data)
+        parts = np.split(flat, np.cumsum(sizes)[:-1], axis=-1)
+        return [part.reshape(batch + shape) for part, shape in zip(parts, self._shapes, strict=True)]
+
+    def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        point, gradient, value = np.ascontiguousarray(point, float), np.empty(self.size), ctypes.c_double()
+        run = kernel.compiled("log_density").ctypes
+        if run(point.size, _doubles(point), _doubles(gradient), value, self.tape.ctypes.data) < 0:
+            raise ValueError(f"expected a point of length {self.size}, not {point.size}")
+        return value.value, gradient
+
+
+class CompiledProgram:
+    """A program compiled by PyTensor: slow to start, but any graph will do."""
+
+    def __init__(self, inputs: Shapes, outputs: Sequence[Variable]) -> None:
+        ends = np.cumsum([0, *(math.prod(shape) for shape in inputs.values())])
+        self.size = int(ends[-1])
+        self._point = pt.dvector("point")
+        parts = {
+            var: self._point[ends[i] : ends[i + 1]].reshape(shape).astype(var.dtype)
+            for i, (var, shape) in enumerate(inputs.items())
+        }
+        self._outputs = graph_replace([output.copy() for output in outputs], parts, strict=False)
+
+    @cached_property
+    def _values(self) -> Any:
+        return compile_graph([self._point], self._outputs, on_unused_input="ignore")
+
+    @cached_property
+    def _gradient(self) -> Any:
+        return compile_graph([self._point], [self._outputs[0], pytensor.grad(self._outputs[0], self._point)])
+
+    def __call__(self, points: np.ndarray) -> list[np.ndarray]:
+        rows = [self._values(point) for point in points.reshape(-1, self.size)]
+        stacks = [np.array(column, float) for column in zip(*rows, strict=True)]
+        return [stack.reshape(points.shape[:-1] + stack.shape[1:]) for stack in stacks]
+
+    def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self._gradient(point)
+        return float(value), gradient
+
+
+def _flatten(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.zeros(0, np.int64), *(array.ravel() for array in arrays)])
+
+
+def _doubles(array: np.ndarray) -> Any:
+    return array.ctypes.data_as(ctypes.POINTER(ctypes.c_double))

@@ -1,0 +1,111 @@
+"""Record scalar instructions, whole arrays at a time, and link them for the kernel."""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayescr.inference.engine import kernel as k
+
+ZERO, ONE = 0, 1
+"""The slots of the constants 0 and 1."""
+
+
+class Tape:
+    """A growing list of instructions. Arrays of slot numbers stand in for arrays of values.
+
+    Work that cannot matter is never recorded: adding 0, multiplying by 0 or 1, or repeating an
+    instruction within an array. So a rate that is equal for every animal is computed once, and a
+    cell with a count of zero costs nothing.
+    """
+
+    def __init__(self) -> None:
+        self._size = 2
+        self._known = {0.0: ZERO, 1.0: ONE}
+        self._constants = [(np.array([ZERO, ONE]), np.array([0.0, 1.0]))]
+        self._blocks: list[tuple[int, np.ndarray, np.ndarray, np.ndarray]] = []
+        self._recorded: dict[tuple[int, bytes], np.ndarray] = {}
+
+    def allocate(self, count: int) -> np.ndarray:
+        """Fresh slots."""
+        self._size += count
+        return np.arange(self._size - count, self._size)
+
+    def replaceable(self, values: np.ndarray) -> np.ndarray:
+        """Slots for constants that may be given other values after linking."""
+        slots = self.allocate(values.size)
+        self._constants.append((slots, np.asarray(values, float).ravel()))
+        return slots.reshape(values.shape)
+
+    def constant(self, values: np.ndarray | float) -> np.ndarray:
+        """Slots that hold the given values."""
+        distinct, inverse = np.unique(np.asarray(values, float), return_inverse=True)
+        numbers = distinct.tolist()
+        if new := [number for number in numbers if number not in self._known]:
+            self._known.update(zip(new, self.replaceable(np.array(new)).tolist(), strict=True))
+        slots = np.array([self._known[number] for number in numbers], dtype=np.int64)
+        return np.asarray(slots[inverse.ravel()]).reshape(np.shape(values))
+
+    def emit(self, op: int, left: np.ndarray | int, right: np.ndarray | int = ZERO) -> np.ndarray:
+        """Record `op` on each pair of slots, with broadcasting, and return the results' slots."""
+        left, right = np.broadcast_arrays(left, right)
+        a, b = left.ravel(), right.ravel()
+        result = _shortcuts(op, a, b)
+        needed = result < 0
+        if needed.any():
+            pairs, inverse = np.unique(a[needed] << 32 | b[needed], return_inverse=True)
+            key = (op, hashlib.blake2b(pairs.tobytes()).digest())
+            if key not in self._recorded:
+                self._recorded[key] = self.allocate(pairs.size)
+                self._blocks.append((op, self._recorded[key], pairs >> 32, pairs & 0xFFFFFFFF))
+            result[needed] = self._recorded[key][inverse]
+        return result.reshape(left.shape)
+
+    def reduce(self, op: int, slots: np.ndarray, axes: Sequence[int] | None, empty: float) -> np.ndarray:
+        """Combine along axes, pairwise. `empty` is the result over no elements."""
+        axes = list(range(slots.ndim) if axes is None else axes)
+        slots = np.moveaxis(slots, axes, range(len(axes)))
+        shape = slots.shape[len(axes) :]
+        if slots.size == 0:
+            return self.constant(np.full(shape, empty))
+        slots = slots.reshape(-1, *shape)
+        while len(slots) > 1:
+            half = len(slots) // 2
+            slots = np.concatenate([self.emit(op, slots[:half], slots[half : 2 * half]), slots[2 * half :]])
+        return slots.reshape(shape)
+
+    def link(self, inputs: np.ndarray, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pack what the outputs depend on. Also returns each slot's new number, or -1 if unused."""
+        used = np.zeros(self._size, bool)
+        used[outputs] = True
+        for _, slots, left, right in reversed(self._blocks):
+            keep = used[slots]
+            used[left[keep]] = used[right[keep]] = True
+
+        constant_slots, constants = (np.concatenate(part) for part in zip(*self._constants, strict=True))
+        keep = used[constant_slots]
+        rows = [np.zeros((4, 0), np.int64)]
+        for op, slots, left, right in self._blocks:
+            rows.append(np.stack([slots, np.full_like(slots, op), left, right])[:, used[slots]])
+        table = np.concatenate(rows, axis=1)
+        order = np.concatenate([constant_slots[keep], inputs, table[0]])
+        number = np.full(self._size, -1)
+        number[order] = np.arange(order.size)
+        table[2:] = number[table[2:]]
+        return k.pack(constants[keep], inputs.size, table[1:], number[outputs]), number
+
+
+def _shortcuts(op: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The result's slot where it is known without an instruction, and -1 elsewhere."""
+    if op == k.ADD:
+        return np.where(b == ZERO, a, np.where(a == ZERO, b, -1))
+    if op == k.MUL:
+        return np.where((b == ONE) | (a == ZERO), a, np.where((a == ONE) | (b == ZERO), b, -1))
+    if op == k.SUB:
+        return np.where(b == ZERO, a, -1)
+    if op == k.DIV:
+        return np.where(b == ONE, a, -1)
+    if op in (k.KEEP, k.DROP):
+        kept, dropped = (ONE, ZERO) if op == k.KEEP else (ZERO, ONE)
+        return np.where((b == kept) | (a == ZERO), a, np.where(b == dropped, ZERO, -1))
+    return np.full(a.shape, -1)

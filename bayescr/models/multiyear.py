@@ -1,0 +1,116 @@
+"""M_HB: each stratum learns from the same stratum in other years."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from scipy.special import log_expit
+
+from bayescr.data.trap import TrapData
+from bayescr.errors import InputError, listing, unknown
+from bayescr.inference.fit import Fit
+from bayescr.models.priors import Prior
+from bayescr.models.trap import ETA_P, ETA_U, VAGUE_PRECISION, MeanAndSD, TrapModel
+from bayescr.models.whitening import Whitened
+
+_VARIANCES = ["partial", "shared", "stratum"]
+
+
+class Multiyear(TrapModel):
+    """M_HB: a stratum's efficiency and abundance vary around that stratum's means over the years."""
+
+    _name, _title = "m_hb", "M_HB"
+
+    def __init__(
+        self,
+        data: TrapData,
+        *,
+        variance: Literal["partial", "shared", "stratum"] = "partial",
+        year: int | None = None,
+        p: str = "~ 1",
+        partial_effort: bool = False,
+        periods: Mapping[str, str] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        """
+        Parameters
+        ----------
+        variance
+            The SDs between years: "stratum" has an unrelated one per stratum, as published; "shared"
+            has one for all strata; "partial" has one per stratum, drawn around a shared one.
+        """
+        if variance not in _VARIANCES:
+            raise unknown("variance", variance, _VARIANCES)
+        self._variance = variance
+        self._prepare(data, priors, variance=variance, year=year, p=p, partial_effort=partial_effort, periods=periods)
+        if len(data.years) < 2:
+            raise InputError("M_HB needs a year column and at least two years. For one year use m_hw or m_spline.")
+
+    def build(self) -> pm.Model:
+        """A new, plain PyMC model with named dims."""
+        with self._new_model() as model:
+            eta_p, sd_p = self._prior("eta_p"), self._sd("p")
+            eta_U, sd_U = self._prior("eta_U"), self._sd("U")
+            for_p, for_U = self._stratum_mean_transforms()
+            eta_ip = pm.Normal("eta_ip", eta_p, sd_p, dims="stratum", default_transform=for_p)
+            eta_iU = pm.Normal("eta_iU", eta_U, sd_U, dims="stratum", default_transform=for_U)
+            logit_p = self._logit_p(eta_ip, self._between_years("ip"))
+            self._observe(logit_p, self._log_catch(eta_iU, self._between_years("iU"), logit_p))
+        return model
+
+    def _between_years(self, name: str) -> Any:
+        if self._variance != "partial":
+            return self._sd(name, ("stratum",) if self._variance == "stratum" else ())
+        shared, spread = self._sd(name), self._prior(f"spread_{name}")
+        offset = pm.Normal(f"offset_{name}", 0, 1, dims="stratum")
+        return pm.Deterministic(f"sd_{name}_stratum", shared * pt.exp(spread * offset), dims="stratum")
+
+    def _stratum_mean_transforms(self) -> tuple[Whitened, Whitened]:
+        """Pool each stratum's evidence over years, allowing for a typical SD between them."""
+
+        def pooled(information: np.ndarray, estimate: np.ndarray, sd: float) -> tuple[np.ndarray, np.ndarray]:
+            weights = information / (1 + information * sd**2)
+            return weights.sum(0), (weights * estimate).sum(0) / np.maximum(weights.sum(0), 1e-9)
+
+        for_p = pooled(*self._efficiency_evidence(), sd=0.4)
+        information, log_catch = self._catch_evidence()
+        typical = np.average(for_p[1], weights=for_p[0] + 1e-9)
+        log_p = log_expit((for_p[0] * for_p[1] + 4 * typical) / (for_p[0] + 4))
+        return Whitened(*for_p), Whitened(*pooled(information, log_catch - log_p, sd=1.0))
+
+    def _data_to_fit(self) -> TrapData:
+        return self.data
+
+    def _refuse_bare_years(self, years: list[int]) -> None:
+        """A year without marks or catch is estimated from the others, and the cautions say so."""
+
+    def _default_priors(self) -> dict[str, Prior]:
+        priors = {"eta_p": ETA_P, "eta_U": ETA_U}
+        priors |= {f"precision_{name}": VAGUE_PRECISION for name in ["p", "U", "ip", "iU"]}
+        if self._variance == "partial":
+            priors |= dict.fromkeys(["spread_ip", "spread_iU"], Prior("HalfNormal", sigma=0.5))
+        return priors
+
+    def _hyperparameters(self) -> list[str]:
+        between = {"stratum": [], "shared": ["sd_ip", "sd_iU"], "partial": ["sd_ip", "sd_iU", "spread_ip", "spread_iU"]}
+        return ["eta_p", "sd_p", "eta_U", "sd_U", *between[self._variance]]
+
+    def _stratum_priors(self, posterior: xr.Dataset) -> tuple[MeanAndSD, MeanAndSD]:
+        suffix = "_stratum" if self._variance == "partial" else ""
+        return (posterior["eta_ip"], posterior[f"sd_ip{suffix}"]), (posterior["eta_iU"], posterior[f"sd_iU{suffix}"])
+
+    def _cautions(self, fit: Fit) -> list[str]:
+        data = self.data
+        thin = (data.fished.sum(axis=0) < 4) | ((data.marked > 0).sum(axis=0) < 4)
+        if self._variance != "stratum" or not thin.any():
+            return super()._cautions(fit)
+        explanation = (
+            f"With variance='stratum', strata {listing(np.array(data.strata)[thin], 20)} have catches or marks in "
+            "fewer than four years, too few to estimate SDs of their own. Their prior is barely proper, so `total` "
+            "is unreliable for any year in which they were unfished, and the sampler may struggle. Use "
+            "`total_fished`, or variance='partial'."
+        )
+        return [explanation, *super()._cautions(fit)]

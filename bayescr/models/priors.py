@@ -1,0 +1,117 @@
+"""Priors that can be named in code, in TOML and in a saved fit."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.tensor import TensorVariable
+
+from bayescr.errors import InputError, listing, unknown
+from bayescr.inference.engine import evaluate_constants
+
+_REAL, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+
+# Each distribution's support, and the sets of parameters that can specify it.
+_DISTRIBUTIONS: dict[str, tuple[tuple[float, float], list[str]]] = {
+    "Normal": (_REAL, ["mu sigma", "mu tau"]),
+    "StudentT": (_REAL, ["nu mu sigma"]),
+    "Logistic": (_REAL, ["mu s"]),
+    "Laplace": (_REAL, ["mu b"]),
+    "Cauchy": (_REAL, ["alpha beta"]),
+    "Uniform": (_REAL, ["lower upper"]),
+    "HalfNormal": (_POSITIVE, ["sigma"]),
+    "HalfStudentT": (_POSITIVE, ["nu sigma"]),
+    "HalfCauchy": (_POSITIVE, ["beta"]),
+    "Exponential": (_POSITIVE, ["lam"]),
+    "Gamma": (_POSITIVE, ["alpha beta", "mu sigma"]),
+    "InverseGamma": (_POSITIVE, ["alpha beta"]),
+    "LogNormal": (_POSITIVE, ["mu sigma"]),
+    "Beta": (_UNIT, ["alpha beta"]),
+}
+
+
+class Prior:
+    """A prior, named and parameterised as in PyMC: ``Prior("Normal", mu=0, sigma=1)``."""
+
+    def __init__(self, distribution: str, **parameters: float) -> None:
+        if distribution not in _DISTRIBUTIONS:
+            raise unknown("distribution", distribution, _DISTRIBUTIONS)
+        self._support, forms = _DISTRIBUTIONS[distribution]
+        if not any(set(parameters) in (set(form.split()), set(form.split()) - {"mu"}) for form in forms) or (
+            distribution == "Gamma" and len(parameters) < 2
+        ):
+            wanted = ", or ".join(listing(form.split()) for form in forms)
+            raise InputError(f"A {distribution} prior takes {wanted}; it was given {listing(parameters) or 'nothing'}.")
+        for name, value in parameters.items():
+            if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not math.isfinite(value):
+                raise InputError(f"`{name}` of a {distribution} prior must be a finite number, not {value!r}.")
+            location = name in ("lower", "upper", "alpha" if distribution == "Cauchy" else "mu")
+            if value <= 0 and (not location or distribution == "Gamma"):
+                raise InputError(f"`{name}` of a {distribution} prior must be positive, not {value}.")
+        if distribution == "Uniform":
+            self._support = (parameters["lower"], parameters["upper"])
+            if parameters["lower"] >= parameters["upper"]:
+                raise InputError("`lower` of a Uniform prior must be below `upper`.")
+        self.distribution = distribution
+        self.parameters = {name: float(value) for name, value in parameters.items()}
+
+    def __repr__(self) -> str:
+        return f"{self.distribution}({', '.join(f'{name}={value:g}' for name, value in self.parameters.items())})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and self._to_json() == other._to_json()
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._to_json().items()))
+
+    def _create(self, name: str, **options: Any) -> TensorVariable:
+        """Add a variable with this prior to the model in context."""
+        return getattr(pm, self.distribution)(name, **self._tensors(), **options)
+
+    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        [draws] = evaluate_constants([getattr(pm, self.distribution).dist(**self._tensors(), size=size)], rng)
+        return np.asarray(draws)
+
+    def _tensors(self) -> dict[str, np.ndarray]:
+        """As doubles: PyTensor would hold 1.5 in single precision, and take its log there too."""
+        return {name: np.asarray(value, "float64") for name, value in self.parameters.items()}
+
+    def _to_json(self) -> dict[str, Any]:
+        return {"distribution": self.distribution, **self.parameters}
+
+
+def as_prior(name: str, given: Any) -> Prior:
+    """A Prior, from itself, from a TOML table, or from text such as ``"Normal(mu=0, sigma=1)"``."""
+    if isinstance(given, Prior):
+        return given
+    if isinstance(given, Mapping) and "distribution" in given:
+        return Prior(**given)
+    if isinstance(given, str) and (call := re.fullmatch(r"\s*(\w+)\((.*)\)\s*", given)):
+        pairs = [re.fullmatch(r"\s*(\w+)\s*=\s*([-+]?\d*\.?\d+(?:e[-+]?\d+)?)\s*", part) for part in call[2].split(",")]
+        if all(pairs):
+            return Prior(call[1], **{pair[1]: float(pair[2]) for pair in pairs if pair})
+    raise InputError(f"The prior for {name} must be like Prior('Normal', mu=0, sigma=1), not {given!r}.")
+
+
+def resolve(defaults: Mapping[str, Prior], chosen: Mapping[str, Prior]) -> dict[str, Prior]:
+    """The priors in force. A prior on ``precision_x`` may be replaced by one on ``sd_x``."""
+    as_sd = {name.replace("precision_", "sd_"): name for name in defaults if name.startswith("precision_")}
+    priors = dict(defaults)
+    for name, prior in chosen.items():
+        replaced = as_sd.get(name, name)
+        if replaced not in defaults:
+            raise unknown("prior", name, [*defaults, *as_sd])
+        if replaced != name and replaced in chosen:
+            raise InputError(f"Give a prior for {name} or for {replaced}, not both.")
+        low, high = defaults[replaced]._support
+        if prior._support[0] < low or prior._support[1] > high:
+            raise InputError(
+                f"{name} lies between {low:g} and {high:g}, but {prior} reaches outside that. "
+                f"Try a {'Beta' if high == 1 else 'HalfNormal or Gamma'} prior."
+            )
+        del priors[replaced]
+        priors[name] = prior
+    return priors

@@ -1,0 +1,291 @@
+"""What the four trap models share: the likelihood, the totals, and leave-one-stratum-out."""
+
+import copy
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pymc.distributions.transforms import Interval
+from scipy.special import logit, logsumexp
+
+from bayescr.data.trap import TrapData
+from bayescr.errors import BayescrWarning, InputError, listing
+from bayescr.inference import nuts
+from bayescr.inference.checks import Finding
+from bayescr.inference.fit import Fit
+from bayescr.inference.interface import Pointwise
+from bayescr.inference.posterior import Density
+from bayescr.likelihoods.stratum import integrated_log_lik
+from bayescr.models import trap_results as results
+from bayescr.models.base import Model, digest
+from bayescr.models.formula import Formula
+from bayescr.models.predictor import Predictor
+from bayescr.models.priors import Prior
+from bayescr.models.whitening import Whitened
+
+ETA_P = Prior("Normal", mu=-2, sigma=1.5**0.5)
+ETA_U = Prior("Normal", mu=10, sigma=2)
+VAGUE_PRECISION = Prior("Gamma", alpha=0.001, beta=0.001)
+
+_LEAST_PRECISION = 1e-4
+"""An SD of 100 on the log scale. Gamma(0.001, 0.001) has half its mass where doubles overflow."""
+
+MeanAndSD = tuple[Any, Any]
+
+
+class TrapModel(Model):
+    """A trap abundance model. Each subclass gives the prior of logit p and of log mu."""
+
+    _data_type = TrapData
+    _fit_type = results.TrapFit
+    _unit = "strata"
+    data: TrapData
+
+    def __init__(
+        self,
+        data: TrapData,
+        *,
+        year: int | None = None,
+        p: str = "~ 1",
+        partial_effort: bool = False,
+        periods: Mapping[str, str] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        """
+        Parameters
+        ----------
+        data
+            From `read_trap`.
+        year
+            Estimate this year alone. M_HB still learns from the others.
+        p
+            Covariates of efficiency, as a formula such as "~ flow".
+        partial_effort
+            Expand each catch by the share of its stratum that was fished.
+        periods
+            Named ranges of strata to total, such as smolt=11-22, or brood=26-22 to run into next year.
+        priors
+            Replacements for the published priors, by name.
+        """
+        self._prepare(data, priors, year=year, p=p, partial_effort=partial_effort, periods=periods)
+
+    def _prepare(self, data: TrapData, priors: Mapping[str, Prior] | None, **settings: Any) -> None:
+        Model.__init__(self, data, priors, **settings)
+        self._shown = data if settings["year"] is None else data._year(settings["year"])
+        self.data = data = self._data_to_fit()
+        self._year_dim = ("year",) if data.years else ()
+        self._dims = (*self._year_dim, "stratum")
+        self._shape = data.marked.shape[-len(self._dims) :]
+        self._effort = self._checked_effort() if settings["partial_effort"] else np.ones(data.marked.shape)
+        self._periods = results.parse_periods(self._shown, settings["periods"] or {})
+        if bare := [y for y, n, u in zip(data.years, data.marked, data.fished, strict=False) if not n.any() or not u.any()]:
+            self._refuse_bare_years(bare)
+        self._add_covariates(Formula("p", settings["p"], [*data.covariates, "stratum"]))
+        self._set_priors(self._default_priors())
+
+    def _data_to_fit(self) -> TrapData:
+        return self._shown
+
+    def _refuse_bare_years(self, years: list[int]) -> None:
+        raise InputError(
+            f"{listing(years)} had no marks or no catch at all, and {self._title} treats each year by itself. "
+            "Choose another `year`, or use Multiyear (m_hb), which borrows from other years."
+        )
+
+    @abstractmethod
+    def _default_priors(self) -> dict[str, Prior]:
+        """The published priors."""
+
+    @abstractmethod
+    def _stratum_priors(self, posterior: xr.Dataset) -> tuple[MeanAndSD, MeanAndSD]:
+        """The Normal priors of a stratum's logit p (before covariates) and log mu, given all else."""
+
+    def _checked_effort(self) -> np.ndarray:
+        data = self.data
+        if data.effort is None:
+            raise InputError("`partial_effort` needs a column `effort` (0 to 1) or `days_fished` in the data.")
+        if (unknown := data.fished & ~(data.effort > 0)).any():
+            raise InputError(
+                f"Strata {listing(data._labels(unknown))} have a catch but their effort is blank or 0. "
+                "Fill it in, or leave them out with `set_aside_catch`."
+            )
+        return np.where(data.fished, data.effort, 1.0)
+
+    def _add_covariates(self, formula: Formula) -> None:
+        """A covariate may be missing only where the stratum has neither marks nor catch."""
+        if not formula.variables:
+            return
+        data = self.data
+        cells = data.to_frame()[formula.variables]
+        self._has_covariates = ~(cells.isna() | (cells == "")).any(axis=1).to_numpy()
+        if (lacking := ~self._has_covariates.reshape(data.marked.shape) & (data.fished | (data.marked > 0))).any():
+            raise InputError(
+                f"{listing(formula.variables)} is missing in strata {listing(data._labels(lacking))}, which have "
+                "data. Fill it in, or set those strata's marks and catch aside."
+            )
+        self._predictors["p"] = Predictor(formula, cells[self._has_covariates], self._chosen, intercept=None)
+
+    # Pieces of the builders.
+
+    def _new_model(self) -> pm.Model:
+        data = self.data
+        coords = {"stratum": data.strata, "trial": data._labels(data.marked > 0), "catch": data._labels(data.fished)}
+        return pm.Model(coords=coords | dict.fromkeys(self._year_dim, data.years))
+
+    def _prior(self, name: str, dims: tuple[str, ...] = ()) -> pt.TensorVariable:
+        return self.priors[name]._create(name, dims=dims or None)
+
+    def _sd(self, name: str, dims: tuple[str, ...] = ()) -> pt.TensorVariable:
+        """``sd_<name>``, from a prior on itself or on its precision."""
+        if f"sd_{name}" in self.priors:
+            return self._prior(f"sd_{name}", dims)
+        prior = self.priors[f"precision_{name}"]
+        floor = {"default_transform": Interval(_LEAST_PRECISION, None)} if prior == VAGUE_PRECISION else {}
+        precision = prior._create(f"precision_{name}", dims=dims or None, **floor)
+        return pm.Deterministic(f"sd_{name}", 1 / pt.sqrt(precision), dims=dims or None)
+
+    def _covariate_effect(self) -> Any:
+        if "p" not in self._predictors:
+            return np.zeros(self._shape)
+        effect = pt.zeros(self._has_covariates.size)[np.flatnonzero(self._has_covariates)]
+        effect = pt.set_subtensor(effect, self._predictors["p"].build(self.priors))
+        return pm.Deterministic("p_shift", effect.reshape(self._shape), dims=self._dims)
+
+    def _efficiency_evidence(self) -> tuple[np.ndarray, np.ndarray]:
+        """Roughly what each stratum's marks say about logit p: a precision and an estimate."""
+        n, m = self.data.marked.reshape(self._shape), self.data.recaptured.reshape(self._shape)
+        pooled = (m.sum() + 0.5) / (n.sum() + 1)
+        p = (m + 2) / (n + 2 / pooled)
+        return n * p * (1 - p), logit(p) + (m - n * p) / np.maximum(n * p * (1 - p), 1e-9)
+
+    def _catch_evidence(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same for the log of the catch expected under full effort."""
+        u = np.nan_to_num(self.data.unmarked) + 0.5
+        estimate = np.log(u / self._effort) - 0.5 / u
+        return (u * self.data.fished).reshape(self._shape), estimate.reshape(self._shape)
+
+    def _logit_p(self, mean: Any, sd: Any) -> pt.TensorVariable:
+        """logit p ~ Normal(mean + covariates, sd)."""
+        mean, transform = mean + self._covariate_effect(), Whitened(*self._efficiency_evidence())
+        return pm.Normal("logit_p", mean, sd, dims=self._dims, default_transform=transform)
+
+    def _log_catch(self, mean: Any, sd: Any, logit_p: Any) -> pt.TensorVariable:
+        """log mu ~ Normal(mean, sd), sampled as log(mu p), which the catch pins down."""
+        transform = Whitened(*self._catch_evidence())
+        return pm.Normal("log_catch", mean - pt.softplus(-logit_p), sd, dims=self._dims, default_transform=transform)
+
+    def _observe(self, logit_p: Any, log_catch: Any) -> pt.TensorVariable:
+        """m ~ Binomial(n, p) and u ~ Poisson(mu p effort). Returns log mu."""
+        data = self.data
+        trials, fished = np.flatnonzero(data.marked), np.flatnonzero(data.fished)
+        p = pm.Deterministic("p", pt.sigmoid(logit_p), dims=self._dims)
+        n, m, u = data.marked.flat[trials], data.recaptured.flat[trials], data.unmarked.flat[fished].astype(int)
+        pm.Binomial("m", n=n, p=p.ravel()[trials], observed=m, dims="trial")
+        pm.Poisson("u", pt.exp(log_catch.ravel()[fished]) * self._effort.flat[fished], observed=u, dims="catch")
+        return pm.Deterministic("log_mu", log_catch + pt.softplus(-logit_p), dims=self._dims)
+
+    # Results.
+
+    def _grid(self, values: np.ndarray) -> xr.DataArray:
+        """A (year, stratum) array with labels."""
+        coords = {"year": list(self.data.years), "stratum": list(self.data.strata)}
+        return xr.DataArray(values.reshape(self._shape), {dim: coords[dim] for dim in self._dims}, self._dims)
+
+    def _in_shown_years(self, values: xr.DataArray) -> xr.DataArray:
+        return values.sel(year=list(self._shown.years)) if self._year_dim else values
+
+    def _derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
+        """U is the catch plus the fish that were missed, so it is never below the catch."""
+        fished = self._grid(self.data.fished)
+        mu = np.exp(posterior["log_mu"].clip(max=200))
+        missed = mu * (1 - posterior["p"] * self._grid(self._effort) * fished)
+        drawn = missed.where(missed > 1e15, rng.poisson(missed.clip(max=1e15)))
+        passed = drawn + self._grid(np.nan_to_num(self.data.unmarked))
+        derived = {"U": passed, "total": passed.sum("stratum"), "total_fished": (passed * fished).sum("stratum")}
+        if self._periods:
+            derived["total_period"] = results.period_totals(self._in_shown_years(passed), self._periods)
+        return derived
+
+    def _reported(self) -> list[str]:
+        periods = ["total_period"] if self._periods else []
+        coefficients = self._predictors["p"].reported if self._predictors else []
+        return ["total", "total_fished", *periods, *self._hyperparameters(), *coefficients]
+
+    @abstractmethod
+    def _hyperparameters(self) -> list[str]:
+        """The model's own variables in the summary."""
+
+    def _also_monitored(self) -> list[str]:
+        return ["U", "p"]
+
+    def _answer(self, fit: Fit) -> str:
+        return results.answer(fit)
+
+    def _cautions(self, fit: Fit) -> list[str]:
+        names = [name for name in self.priors if name.startswith(("eta_", "p:")) or name == "logit_p"]
+        return results.cautions(fit) + self._mostly_prior(fit, names)
+
+    def _findings(self, fit: Fit, rng: np.random.Generator) -> list[Finding]:
+        return results.findings(fit, rng)
+
+    def _tables(self) -> dict[str, Callable[[Fit], pd.DataFrame]]:
+        return {"totals": results.totals, "timing": results.timing, "strata": results.strata}
+
+    def _plots(self) -> dict[str, Callable[..., Any]]:
+        from bayescr.report import trap_plots as plots
+
+        return {"run": plots.run, "efficiency": plots.efficiency, "predictive": plots.predictive} | (
+            {"totals": plots.totals} if len(self._shown.years) > 1 else {}
+        )
+
+    # Comparison.
+
+    def _fingerprints(self) -> dict[Hashable, str]:
+        data = self._shown
+        table = np.stack([np.broadcast_to(data.strata, data.marked.shape), data.marked, data.recaptured, data.unmarked])
+        return {year: digest(table[:, i, data.fished[i]]) for i, year in enumerate(data.years or [None])}
+
+    def _unit_count(self) -> int:
+        return int(self._shown.fished.sum())
+
+    def _pointwise(self, fit: Fit, blocks: list[Hashable]) -> Pointwise:
+        scored = self.data.fished & np.array([[year in blocks] for year in self.data.years or [None]])
+        labels = self.data._labels(scored)
+        return Pointwise(self._integrated(fit.posterior, scored), labels, np.ones(len(labels), int))
+
+    def _integrated(self, posterior: xr.Dataset, cells: np.ndarray) -> np.ndarray:
+        """The log-likelihood of the marked cells' counts, with shape (chain, draw, cell)."""
+        (mean_p, sd_p), (mean_mu, sd_mu) = self._stratum_priors(posterior)
+        like, data = posterior["log_mu"], self.data
+        parts = [
+            xr.DataArray(part).broadcast_like(like).transpose(*like.dims).to_numpy()
+            for part in (mean_p + posterior.get("p_shift", 0), sd_p, mean_mu, sd_mu)
+        ]
+        columns = []
+        for i, j in np.argwhere(cells):
+            a, b, c, d = (part[:, :, i, j] if self._year_dim else part[:, :, j] for part in parts)
+            counts = data.marked[i, j], data.recaptured[i, j], data.unmarked[i, j], self._effort[i, j]
+            columns.append(integrated_log_lik(*counts, (a, b), (c, d)))
+        return np.stack(columns, axis=-1)
+
+    def _refitted_elpd(self, fit: Fit, label: str) -> float | None:
+        if fit.settings["extended"]:
+            return None
+        cell = self.data._mask(label)
+        reduced = copy.copy(self)
+        reduced.data = self.data._without(marks=cell, catch=cell)
+        refit = reduced._sample(Density(reduced.build()), fit.settings, None, nuts.wants_progress(None))
+        if refit.diagnostics["max_r_hat"] > 1.05:
+            warnings.warn(f"The refit without stratum {label} did not converge.", BayescrWarning, stacklevel=3)
+            return None
+        log_lik = self._integrated(refit.posterior, cell)
+        return float(logsumexp(log_lik) - np.log(log_lik.size))
+
+    def _lead(self, fit: Fit, blocks: list[Hashable]) -> str:
+        return f"total[{blocks[-1]}]" if self._year_dim else "total"

@@ -1,0 +1,1 @@
+"""Generators that return simulated data with the truth behind them. Nothing here imports PyMC."""
