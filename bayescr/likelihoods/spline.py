@@ -1,10 +1,9 @@
-"""The penalised spline of M_SPLINE, with its coefficients integrated out."""
+"""The penalised spline of M_SPLINE, in coordinates that suit a sampler."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import block_diag, orth
 
 
 def basis(n_strata: int) -> np.ndarray:
@@ -16,27 +15,22 @@ def basis(n_strata: int) -> np.ndarray:
     return BSpline.design_matrix(np.arange(1, n_strata + 1) / (n_strata + 1), knots, 3).toarray()
 
 
-@dataclass(frozen=True)
-class Rotation:
-    """Directions in which log abundance is independent, once the coefficients are integrated out.
+def lines_and_bends(piece_lengths: Sequence[int], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Write the spline as ``lines @ flat + bends @ steps``, with each step Normal(0, sd_spline).
 
-    Along column k of `vectors` it is Normal(0, sd_U^2 + sd_spline^2 * roughness[k]). Along the
-    remaining directions, a level and a slope for each piece, it is flat.
+    In each piece of the season the coefficients follow a second-order random walk. `lines` spans its
+    two flat starting values, and `bends` its steps. The steps are rotated, which leaves their prior
+    as it was, so that all columns are orthogonal under the strata's `weights`. The data then inform
+    each column separately.
     """
-
-    vectors: np.ndarray
-    roughness: np.ndarray
-
-
-def rotation(piece_lengths: Sequence[int]) -> Rotation:
-    """The rotation for a season cut into pieces, each with a second-order random walk of its own."""
     flat, steps = [], []
     for length in piece_lengths:
         splines = basis(length)
         k = np.arange(splines.shape[1])
         flat.append(splines @ np.column_stack([np.ones_like(k), k]))
         steps.append(splines @ np.maximum(k[:, None] - k[2:] + 1, 0))
-    proper = null_space(block_diag(*flat).T)
-    walk = proper.T @ block_diag(*steps)
-    roughness, vectors = np.linalg.eigh(walk @ walk.T)
-    return Rotation(proper @ vectors, roughness.clip(0))
+    lines, bends, root = orth(block_diag(*flat)), block_diag(*steps), np.sqrt(weights)[:, None]
+    lines = lines @ np.linalg.pinv(np.linalg.qr(root * lines)[1])
+    bends = bends - lines @ (root * lines).T @ (root * bends)
+    bends = bends @ np.linalg.svd(root * bends)[2].T
+    return lines, bends

@@ -1,6 +1,7 @@
 """M_HB: each stratum learns from the same stratum in other years."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +15,7 @@ from bayescr.errors import InputError, listing, unknown
 from bayescr.inference.fit import Fit
 from bayescr.models.priors import Prior
 from bayescr.models.trap import ETA_P, ETA_U, VAGUE_PRECISION, MeanAndSD, TrapModel
-from bayescr.models.whitening import Whitened
+from bayescr.models.whitening import Evidence, whitened_normal
 
 _VARIANCES = ["partial", "shared", "stratum"]
 
@@ -54,9 +55,9 @@ class Multiyear(TrapModel):
         with self._new_model() as model:
             eta_p, sd_p = self._prior("eta_p"), self._sd("p")
             eta_U, sd_U = self._prior("eta_U"), self._sd("U")
-            for_p, for_U = self._stratum_mean_transforms()
-            eta_ip = pm.Normal("eta_ip", eta_p, sd_p, dims="stratum", default_transform=for_p)
-            eta_iU = pm.Normal("eta_iU", eta_U, sd_U, dims="stratum", default_transform=for_U)
+            for_p, for_U = self._stratum_evidence()
+            eta_ip = whitened_normal("eta_ip", eta_p, sd_p, for_p, "stratum")
+            eta_iU = whitened_normal("eta_iU", eta_U, sd_U, for_U, "stratum")
             logit_p = self._logit_p(eta_ip, self._between_years("ip"))
             self._observe(logit_p, self._log_catch(eta_iU, self._between_years("iU"), logit_p))
         return model
@@ -68,18 +69,15 @@ class Multiyear(TrapModel):
         offset = pm.Normal(f"offset_{name}", 0, 1, dims="stratum")
         return pm.Deterministic(f"sd_{name}_stratum", shared * pt.exp(spread * offset), dims="stratum")
 
-    def _stratum_mean_transforms(self) -> tuple[Whitened, Whitened]:
-        """Pool each stratum's evidence over years, allowing for a typical SD between them."""
+    def _stratum_evidence(self) -> tuple[Evidence, Evidence]:
+        """Each stratum's evidence about its two means, pooled over years with typical SDs between them."""
 
-        def pooled(information: np.ndarray, estimate: np.ndarray, sd: float) -> tuple[np.ndarray, np.ndarray]:
-            weights = information / (1 + information * sd**2)
-            return weights.sum(0), (weights * estimate).sum(0) / np.maximum(weights.sum(0), 1e-9)
+        def pooled(evidence: Evidence) -> Evidence:
+            return reduce(Evidence.plus, map(Evidence, *evidence))
 
-        for_p = pooled(*self._efficiency_evidence(), sd=0.4)
-        information, log_catch = self._catch_evidence()
-        typical = np.average(for_p[1], weights=for_p[0] + 1e-9)
-        log_p = log_expit((for_p[0] * for_p[1] + 4 * typical) / (for_p[0] + 4))
-        return Whitened(*for_p), Whitened(*pooled(information, log_catch - log_p, sd=1.0))
+        catch = self._catch_evidence()
+        log_mu = Evidence(catch.estimate - log_expit(self._rough_logit_p()), catch.information)
+        return pooled(self._marks_evidence().blurred(0.4**2)), pooled(log_mu.blurred(1.0))
 
     def _data_to_fit(self) -> TrapData:
         return self.data

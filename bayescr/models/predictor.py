@@ -11,7 +11,7 @@ import xarray as xr
 from bayescr.errors import InputError
 from bayescr.models.formula import Formula
 from bayescr.models.priors import Prior
-from bayescr.models.whitening import Whitened
+from bayescr.models.whitening import Evidence, whitened_normal
 
 UNIFORM_PROBABILITY = Prior("Logistic", mu=0, s=1)
 _SLOPE = Prior("Normal", mu=0, sigma=1.5)
@@ -140,7 +140,7 @@ class Predictor:
             sd = priors[f"{self.rate}:sd({group})"]._create(f"{self.rate}:sd({group})")
             precision = np.zeros(len(names)) if information is None else np.bincount(index, information)
             model.add_coord(dim := f"{self.rate}_{group}", names)
-            effect = pm.Normal(self.effect_name(group), 0, sd, dims=dim, default_transform=Whitened(precision))
+            effect = whitened_normal(self.effect_name(group), 0.0, sd, Evidence(0.0, precision), dim)
             predictor = predictor + effect[index]
         return predictor
 

@@ -1,17 +1,21 @@
 """M_SPLINE: abundance follows a smooth run curve."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from scipy.special import expit, log_expit
 
 from bayescr.data.trap import TrapData
 from bayescr.errors import InputError
-from bayescr.likelihoods.spline import rotation
+from bayescr.likelihoods.spline import lines_and_bends
 from bayescr.models.priors import Prior
 from bayescr.models.trap import ETA_P, VAGUE_PRECISION, MeanAndSD, TrapModel
+from bayescr.models.whitening import Evidence, whitened_normal
 
 _SPLINE_PRECISION = Prior("Gamma", alpha=1, beta=0.05)
 
@@ -44,30 +48,57 @@ class Spline(TrapModel):
         for jump in jumps:
             if jump not in strata[:-1]:
                 raise InputError(f"Cannot jump after {jump!r}: choose from strata {strata[0]} to {strata[-1] - 1}.")
-        edges = [0, *(strata.index(jump) + 1 for jump in jumps), len(strata)]
-        for start, end in zip(edges, edges[1:], strict=False):
-            caught = (self.data.unmarked[:, start:end] > 0).sum(axis=1)
-            if caught.min() < min(2, end - start):  # The flat level and slope would have nothing to hold them.
-                where = f" of {self.data.years[caught.argmin()]}" if self.data.years else ""
+        self._edges = [0, *(strata.index(jump) + 1 for jump in jumps), len(strata)]
+        self._check_pieces()
+
+    def _check_pieces(self) -> None:
+        """Each piece has a flat prior on its level and slope, so two catches must hold it."""
+        data = self.data
+        for start, end in pairwise(self._edges):
+            caught = (data.unmarked[:, start:end] > 0).sum(axis=1)
+            if caught.min() < min(2, end - start):
+                where = f" of {data.years[caught.argmin()]}" if data.years else ""
                 raise InputError(
-                    f"Fewer than two of strata {strata[start]} to {strata[end - 1]}{where} caught any fish, so no "
-                    "curve can be drawn through them. Remove a jump, or use WithinYear (m_hw)."
+                    f"Fewer than two of strata {data.strata[start]} to {data.strata[end - 1]}{where} caught any fish, "
+                    "so no curve can be drawn through them. Remove a jump, or use WithinYear (m_hw)."
                 )
-        self._rotation = rotation(np.diff(edges).tolist())
 
     def build(self) -> pm.Model:
         """A new, plain PyMC model with named dims."""
-        year, turn = self._year_dim, self._rotation
+        self._check_pieces()
+        year = self._year_dim
         with self._new_model() as model:
-            eta_p, sd_p = self._prior("eta_p", year), self._sd("p", year)
-            sd_U, sd_spline = self._sd("U", year), self._sd("spline", year)
-            logit_p = self._logit_p(eta_p[..., None], sd_p[..., None])
-            log_mu = self._observe(logit_p, pm.Flat("log_catch", dims=self._dims, initval=self._catch_evidence()[1]))
-
-            # With its coefficients integrated out, the spline is a Normal prior on rotated log mu.
-            sd = pt.sqrt(pt.sqr(sd_U[..., None]) + pt.sqr(sd_spline[..., None]) * turn.roughness)
-            pm.Potential("spline_prior", pm.logp(pm.Normal.dist(0, sd), log_mu @ turn.vectors).sum())
+            eta_p, sd_p = self._prior("eta_p", year)[..., None], self._sd("p", year)[..., None]
+            sd_U, sd_spline = self._sd("U", year)[..., None], self._sd("spline", year)[..., None]
+            log_mu = (self._curve(sd_spline, self._abundance_evidence(eta_p, sd_p).blurred(sd_U**2)), sd_U)
+            logit_p = self._logit_p(eta_p, sd_p, log_mu)
+            self._observe(logit_p, self._log_catch(*log_mu, logit_p))
         return model
+
+    def _curve(self, sd_spline: Any, evidence: Evidence) -> pt.TensorVariable:
+        """The spline: flat lines plus Normal bends. `evidence` about it only helps the sampler."""
+        catch = self._catch_evidence()
+        weights = catch.blurred(0.5).information
+        columns = zip(*(lines_and_bends(np.diff(self._edges).tolist(), row) for row in np.atleast_2d(weights)), strict=True)
+        lines, bends = (np.stack(part).reshape(*self._shape, -1) for part in columns)
+        model = pm.modelcontext(None)
+        model.add_coords({"line": range(lines.shape[-1]), "bend": range(bends.shape[-1])})
+
+        rough = catch.estimate - log_expit(self._rough_logit_p())
+        flat = pm.Flat("lines", dims=(*self._year_dim, "line"), initval=(lines * (weights * rough)[..., None]).sum(-2))
+        projection = bends * weights[..., None] / ((bends**2 * weights[..., None]).sum(-2, keepdims=True) + 1e-9)
+        about_steps = Evidence(
+            pt.sum(evidence.estimate[..., None] * projection, -2), pt.sum(evidence.information[..., None] * bends**2, -2)
+        )
+        steps = whitened_normal("bends", 0.0, sd_spline, about_steps, (*self._year_dim, "bend"))
+        curve = pt.sum(flat[..., None, :] * lines, -1) + pt.sum(steps[..., None, :] * bends, -1)
+        return pm.Deterministic("log_curve", curve, dims=self._dims)
+
+    def _abundance_evidence(self, eta_p: Any, sd_p: Any) -> Evidence:
+        """What each stratum's catch and marks together say about log mu."""
+        logit_p, catch = self._marks_evidence().plus(Evidence(eta_p, sd_p**-2)), self._catch_evidence()
+        log_mu = Evidence(pt.softplus(-logit_p.estimate) + catch.estimate, catch.information)
+        return log_mu.blurred(expit(-self._rough_logit_p()) ** 2 / logit_p.information)
 
     def _default_priors(self) -> dict[str, Prior]:
         return {
@@ -80,28 +111,5 @@ class Spline(TrapModel):
     def _hyperparameters(self) -> list[str]:
         return ["eta_p", "sd_p", "sd_U", "sd_spline"]
 
-    def _variances(self, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-        """The residual variance, and the whole variance in each rotated direction."""
-        residual = posterior["sd_U"].to_numpy()[..., None] ** 2
-        return residual, residual + posterior["sd_spline"].to_numpy()[..., None] ** 2 * self._rotation.roughness
-
-    def _derive(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
-        """Recover the curve: log mu less a residual, drawn from its Normal distribution given log mu."""
-        log_mu, vectors = posterior["log_mu"], self._rotation.vectors
-        residual, whole = self._variances(posterior)
-        share, noise = residual / whole, np.sqrt(residual) * rng.standard_normal(log_mu.shape)
-        rotated = share * (log_mu.to_numpy() @ vectors) + (np.sqrt(1 - share) - 1) * (noise @ vectors)
-        return super()._derive(posterior, rng) | {"log_curve": log_mu - noise - rotated @ vectors.T}
-
     def _stratum_priors(self, posterior: xr.Dataset) -> tuple[MeanAndSD, MeanAndSD]:
-        """Given the other strata's log mu, one stratum's is Normal."""
-        log_mu, vectors = posterior["log_mu"], self._rotation.vectors
-        whole = self._variances(posterior)[1]
-        precision = (1 / whole) @ vectors.T**2
-        if precision.min(initial=1) < 1e-12:
-            raise InputError(
-                "M_SPLINE cannot predict a left-out stratum in a piece of one or two strata, so it cannot be "
-                "compared. Remove the jump that makes that piece."
-            )
-        mean = log_mu - (log_mu.to_numpy() @ vectors / whole) @ vectors.T / precision
-        return (posterior["eta_p"], posterior["sd_p"]), (mean, log_mu.copy(data=precision**-0.5))
+        return (posterior["eta_p"], posterior["sd_p"]), (posterior["log_curve"], posterior["sd_U"])

@@ -12,7 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.distributions.transforms import Interval
-from scipy.special import logit, logsumexp
+from scipy.special import expit, log_expit, logit, logsumexp
 
 from bayescr.data.trap import TrapData
 from bayescr.errors import BayescrWarning, InputError, listing
@@ -27,7 +27,7 @@ from bayescr.models.base import Model, digest
 from bayescr.models.formula import Formula
 from bayescr.models.predictor import Predictor
 from bayescr.models.priors import Prior
-from bayescr.models.whitening import Whitened
+from bayescr.models.whitening import Evidence, whitened_normal
 
 ETA_P = Prior("Normal", mu=-2, sigma=1.5**0.5)
 ETA_U = Prior("Normal", mu=10, sigma=2)
@@ -157,38 +157,51 @@ class TrapModel(Model):
         effect = pt.set_subtensor(effect, self._predictors["p"].build(self.priors))
         return pm.Deterministic("p_shift", effect.reshape(self._shape), dims=self._dims)
 
-    def _efficiency_evidence(self) -> tuple[np.ndarray, np.ndarray]:
-        """Roughly what each stratum's marks say about logit p: a precision and an estimate."""
+    def _marks_evidence(self) -> Evidence:
+        """What each stratum's marks say about logit p."""
         n, m = self.data.marked.reshape(self._shape), self.data.recaptured.reshape(self._shape)
-        pooled = (m.sum() + 0.5) / (n.sum() + 1)
-        p = (m + 2) / (n + 2 / pooled)
-        return n * p * (1 - p), logit(p) + (m - n * p) / np.maximum(n * p * (1 - p), 1e-9)
+        p = (m + 2) / (n + 2 * (n.sum() + 1) / (m.sum() + 0.5))
+        information = n * p * (1 - p)
+        return Evidence(logit(p) + (m - n * p) / np.maximum(information, 1e-9), information)
 
-    def _catch_evidence(self) -> tuple[np.ndarray, np.ndarray]:
-        """The same for the log of the catch expected under full effort."""
+    def _catch_evidence(self) -> Evidence:
+        """What each stratum's catch says about log(mu p)."""
         u = np.nan_to_num(self.data.unmarked) + 0.5
         estimate = np.log(u / self._effort) - 0.5 / u
-        return (u * self.data.fished).reshape(self._shape), estimate.reshape(self._shape)
+        return Evidence(estimate.reshape(self._shape), (u * self.data.fished).reshape(self._shape))
 
-    def _logit_p(self, mean: Any, sd: Any) -> pt.TensorVariable:
-        """logit p ~ Normal(mean + covariates, sd)."""
-        mean, transform = mean + self._covariate_effect(), Whitened(*self._efficiency_evidence())
-        return pm.Normal("logit_p", mean, sd, dims=self._dims, default_transform=transform)
+    def _rough_logit_p(self) -> np.ndarray:
+        """Each stratum's logit p, shrunk to the pooled value."""
+        pooled = logit((self.data.recaptured.sum() + 0.5) / (self.data.marked.sum() + 1))
+        return np.asarray(self._marks_evidence().plus(Evidence(pooled, 4.0)).estimate)
+
+    def _logit_p(self, mean: Any, sd: Any, log_mu: MeanAndSD | None = None) -> pt.TensorVariable:
+        """logit p ~ Normal(mean + covariates, sd).
+
+        Where abundance is nearly known, the catch pins p down too. The prior of `log_mu` lets the
+        sampler allow for that.
+        """
+        evidence = self._marks_evidence()
+        if log_mu is not None:
+            near, catch = self._rough_logit_p(), self._catch_evidence().blurred(log_mu[1] ** 2)
+            slope = expit(-near)  # Of log p against logit p.
+            estimate = near + (catch.estimate - log_mu[0] - log_expit(near)) / slope
+            evidence = evidence.plus(Evidence(estimate, catch.information * slope**2))
+        return whitened_normal("logit_p", mean + self._covariate_effect(), sd, evidence, self._dims)
 
     def _log_catch(self, mean: Any, sd: Any, logit_p: Any) -> pt.TensorVariable:
         """log mu ~ Normal(mean, sd), sampled as log(mu p), which the catch pins down."""
-        transform = Whitened(*self._catch_evidence())
-        return pm.Normal("log_catch", mean - pt.softplus(-logit_p), sd, dims=self._dims, default_transform=transform)
+        return whitened_normal("log_catch", mean - pt.softplus(-logit_p), sd, self._catch_evidence(), self._dims)
 
-    def _observe(self, logit_p: Any, log_catch: Any) -> pt.TensorVariable:
-        """m ~ Binomial(n, p) and u ~ Poisson(mu p effort). Returns log mu."""
+    def _observe(self, logit_p: Any, log_catch: Any) -> None:
+        """m ~ Binomial(n, p) and u ~ Poisson(mu p effort)."""
         data = self.data
         trials, fished = np.flatnonzero(data.marked), np.flatnonzero(data.fished)
         p = pm.Deterministic("p", pt.sigmoid(logit_p), dims=self._dims)
         n, m, u = data.marked.flat[trials], data.recaptured.flat[trials], data.unmarked.flat[fished].astype(int)
         pm.Binomial("m", n=n, p=p.ravel()[trials], observed=m, dims="trial")
         pm.Poisson("u", pt.exp(log_catch.ravel()[fished]) * self._effort.flat[fished], observed=u, dims="catch")
-        return pm.Deterministic("log_mu", log_catch + pt.softplus(-logit_p), dims=self._dims)
+        pm.Deterministic("log_mu", log_catch + pt.softplus(-logit_p), dims=self._dims)
 
     # Results.
 
@@ -280,7 +293,11 @@ class TrapModel(Model):
         cell = self.data._mask(label)
         reduced = copy.copy(self)
         reduced.data = self.data._without(marks=cell, catch=cell)
-        refit = reduced._sample(Density(reduced.build()), fit.settings, None, nuts.wants_progress(None))
+        try:
+            density = Density(reduced.build())
+        except InputError:  # The model cannot be fitted without this stratum.
+            return None
+        refit = reduced._sample(density, fit.settings, None, nuts.wants_progress(None))
         if refit.diagnostics["max_r_hat"] > 1.05:
             warnings.warn(f"The refit without stratum {label} did not converge.", BayescrWarning, stacklevel=3)
             return None

@@ -18,8 +18,9 @@ class WithinYear(TrapModel):
         with self._new_model() as model:
             eta_p, sd_p = self._prior("eta_p", year), self._sd("p", year)
             eta_U, sd_U = self._prior("eta_U", year), self._sd("U", year)
-            logit_p = self._logit_p(eta_p[..., None], sd_p[..., None])
-            self._observe(logit_p, self._log_catch(eta_U[..., None], sd_U[..., None], logit_p))
+            log_mu = (eta_U[..., None], sd_U[..., None])
+            logit_p = self._logit_p(eta_p[..., None], sd_p[..., None], log_mu)
+            self._observe(logit_p, self._log_catch(*log_mu, logit_p))
         return model
 
     def _default_priors(self) -> dict[str, Prior]:

@@ -1,0 +1,54 @@
+"""The `bayescr` command: argument parsing and printing only."""
+
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from cyclopts import App, CycloptsError
+
+from bayescr import catalog
+from bayescr._version import __version__
+from bayescr.cli import commands
+from bayescr.cli.output import say
+from bayescr.errors import BayescrWarning, InputError
+
+
+def _app(words: Sequence[str]) -> App:
+    """The command tree. Only the branch named in `words` is built, since most of them import PyMC."""
+    app = App(name="bayescr", version=__version__, help="Bayesian mark-recapture.", help_format="plaintext")
+
+    def add(parent: App, path: list[str], make: Callable[[], commands.Command], purpose: str) -> None:
+        parent.command(make() if list(words[: len(path)]) == path else lambda: None, name=path[-1], help=purpose)
+
+    app.command(commands.demo)
+    add(app, ["inspect"], commands.inspect_command, "Show what a file is read as, and what is wrong with it.")
+    app.command(fit := App(name="fit", help="Fit a model to a file: bayescr fit MODEL FILE."))
+    for name, entry in catalog.MODELS.items():
+        add(fit, ["fit", name], partial(commands.fit_command, name), entry.purpose)
+    add(app, ["compare"], commands.compare_command, "Compare the four trap models on a file, or any saved fits.")
+    app.command(commands.report)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. Returns 0 when it finishes, 2 for bad input, 1 if writing fails, 130 if interrupted."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BayescrWarning)  # They are printed with the result.
+            warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+            if words[:1] == ["fit"] and words[1:] and not words[1].startswith("-"):
+                catalog.look_up(words[1])
+            command, bound, _ = _app(words).parse_args(words, exit_on_error=False, print_error=False)
+            command(*bound.args, **bound.kwargs)
+    except (InputError, CycloptsError) as error:
+        say(f"Error: {error}")
+        return 2
+    except OSError as error:
+        say(f"Error: could not write {error.filename or 'the output'}: {error.strerror}.")
+        return 1
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        return 130
+    return 0

@@ -1,0 +1,126 @@
+"""Command-line and TOML options, taken from the keyword arguments of readers and models."""
+
+import contextlib
+import inspect
+import re
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from bayescr.errors import InputError, unknown
+
+_LIBRARY_ONLY = {"pymc_model"}
+
+
+@dataclass(frozen=True)
+class Option:
+    """One keyword argument."""
+
+    name: str
+    annotation: str
+    help: str
+    section: str
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    @property
+    def is_switch(self) -> bool:
+        return self.annotation in ("<class 'bool'>", "bool", "bool | None")
+
+    def parameter(self) -> inspect.Parameter:
+        """The option as cyclopts wants it. None stands for "not given", so that a config file can fill in."""
+        settings = Parameter(name=self.flag, help=self.help, group=self.section, allow_leading_hyphen=not self.is_switch)
+        kind = bool | None if self.is_switch else str | None
+        return inspect.Parameter(
+            self.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, settings]
+        )
+
+    def convert(self, given: Any) -> Any:
+        """Give text the argument's type: ``22,39`` is a list and ``a=1,b=2`` a mapping."""
+        kinds = set(re.findall(r"\w+", re.sub(r"\[.*\]", "", self.annotation)))
+        if not isinstance(given, str):
+            allowed = {bool: {"bool"}, int: {"int", "float", "Sequence"}, float: {"float"}, list: {"Sequence"}}
+            if not kinds & allowed.get(type(given), {"Mapping"} if isinstance(given, dict) else set()):
+                raise InputError(f"`{self.name}` cannot be {given!r}. {self.help}")
+            return [given] if kinds & {"int", "float", "Sequence"} == {"Sequence"} and isinstance(given, int) else given
+        parts = [part.strip() for part in re.split(r",(?![^()]*\))", given) if part.strip()]
+        if "Mapping" in kinds and all("=" in part for part in parts):
+            pairs = (re.split(r"\s*=\s*", part, maxsplit=1) for part in parts)
+            return {key: _number(value) if "float" in self.annotation else value for key, value in pairs}
+        if "Sequence" in kinds:
+            return parts if "Sequence[str]" in self.annotation else [_number(part) for part in parts]
+        if kinds & {"str", "Literal", "Source", "PathLike"}:
+            return given
+        value = _number(given)
+        if ("int" in kinds and isinstance(value, int)) or ("float" in kinds and not isinstance(value, str)):
+            return value
+        wanted = "pairs such as name=value" if "Mapping" in kinds else "a whole number" if "int" in kinds else "a number"
+        raise InputError(f"{self.flag} takes {'true or false' if self.is_switch else wanted}, not {given!r}.")
+
+
+def _number(text: str) -> Any:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def options_of(target: Callable[..., Any], section: str) -> dict[str, Option]:
+    """A function's or class's keyword-only arguments, with the help from its docstrings."""
+    owners = [vars(base).get("__init__") for base in reversed(target.__mro__)] if inspect.isclass(target) else [target]
+    text = "\n".join(inspect.cleandoc(owner.__doc__ or "") for owner in owners if owner)
+    helps = {name: " ".join(body.split()) for name, body in re.findall(r"^(\w+)\n((?: +.+\n?)+)", text, re.MULTILINE)}
+    return {
+        name: Option(name, str(parameter.annotation).replace("collections.abc.", ""), helps.get(name, ""), section)
+        for name, parameter in inspect.signature(target).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY and name not in _LIBRARY_ONLY
+    }
+
+
+def with_options(function: Callable[..., None], options: Iterable[Option]) -> Callable[..., None]:
+    """Show a function's ``**given`` to cyclopts as these options."""
+    signature = inspect.signature(function)
+    own = [parameter for parameter in signature.parameters.values() if parameter.kind is not parameter.VAR_KEYWORD]
+    added = [option.parameter() for option in options]
+    function.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
+    function.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
+    return function
+
+
+def settle(
+    options: Mapping[str, Option], given: Mapping[str, Any], config: Path | None, model: str | None = None
+) -> dict[str, Any]:
+    """The values in force: the config file's, overridden by the command line's."""
+    values = {}
+    for source in [_read_config(config, model) if config else {}, given]:
+        for name, value in source.items():
+            if name not in options:
+                raise unknown(f"setting in {config}:", name, options)
+            if value is not None:
+                value = options[name].convert(value)
+                values[name] = values.get(name, {}) | value if name == "priors" else value
+    return values
+
+
+def _read_config(path: Path, model: str | None) -> dict[str, Any]:
+    try:
+        settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    meant_for = settings.pop("model", model)
+    if model is not None and meant_for != model:
+        raise InputError(f"{path} holds settings for {meant_for}, not for {model}.")
+    return {name.replace("-", "_"): value for name, value in settings.items()}
+
+
+def taken_by(target: Callable[..., Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that are keyword arguments of `target`."""
+    return {name: value for name, value in values.items() if name in inspect.signature(target).parameters}

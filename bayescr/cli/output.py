@@ -1,0 +1,108 @@
+"""Print results, and write them to a folder."""
+
+import json
+import math
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from bayescr._files import spreadsheet_csv, write_together
+from bayescr._text import readable
+
+
+def say(text: str) -> None:
+    """A remark for the user, kept off standard output."""
+    print(text, file=sys.stderr, flush=True)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    """Strict JSON, in which a value that is not finite is null."""
+
+    def strict(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {str(key): strict(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [strict(item) for item in value]
+        value = value.item() if hasattr(value, "item") else value
+        return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
+
+    print(json.dumps(strict(content), indent=2))
+
+
+def print_table(frame: pd.DataFrame) -> None:
+    """A table that is never cut to fit the terminal."""
+    text = readable(frame)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for i, name in enumerate(text):
+        table.add_column(Text(str(name)), justify="right" if i else "left", no_wrap=True)
+    for row in text.to_numpy().tolist():
+        table.add_row(*map(Text, row))
+    Console(width=10_000).print(table)
+
+
+def _warn(warnings: list[str]) -> None:
+    for text in warnings:
+        say(f"Warning: {text}")
+
+
+def show_fit(fit: Any, as_json: bool) -> None:
+    """The answer and the summary."""
+    if as_json:
+        estimates = fit.summary().to_dict("index")
+        print_json(
+            {"model": fit.model._name, "estimates": estimates, "diagnostics": fit.diagnostics, "warnings": fit.warnings}
+        )
+    else:
+        print(f"{fit._heading}: {fit.answer}")
+        print_table(fit.summary())
+    _warn(fit.warnings)
+
+
+def show_comparison(comparison: Any, as_json: bool) -> None:
+    """The verdict and the ranking."""
+    table = comparison.summary()
+    if as_json:
+        ranking = [
+            {"model": name}
+            | row.drop(["median", "lower", "upper"]).to_dict()
+            | {"total": comparison.fits[name].summary().loc[row["estimate"]].to_dict()}
+            for name, row in table.iterrows()
+        ]
+        print_json({"ranking": ranking, "answer": comparison.answer, "warnings": comparison.warnings})
+    else:
+        print(comparison.answer)
+        print_table(table.drop(columns=["se", "refits"]))
+    _warn(comparison.warnings)
+
+
+def write_fit(fit: Any, folder: Path) -> None:
+    """The saved fit, its report and its tables."""
+    from bayescr.inference.storage import to_bytes
+    from bayescr.report.html import fit_report
+
+    tables = {"summary": fit.summary()} | {name: fit.table(name) for name in fit.model._tables()}
+    files = {f"{name}.csv": spreadsheet_csv(table) for name, table in tables.items()}
+    write_files(folder, {"report.html": fit_report(fit), "fit.nc": to_bytes(fit), **files})
+
+
+def write_comparison(comparison: Any, folder: Path, *, with_fits: bool) -> None:
+    """The report and the ranking, and each fit if it is not saved already."""
+    from bayescr.inference.storage import to_bytes
+    from bayescr.report.html import comparison_report
+
+    fits = {re.sub(r"\W", "_", name) + ".nc": to_bytes(fit) for name, fit in comparison.fits.items() if with_fits}
+    ranking = spreadsheet_csv(comparison.summary())
+    write_files(folder, {"report.html": comparison_report(comparison), "ranking.csv": ranking, **fits})
+
+
+def write_files(folder: Path, files: dict[str, bytes | str]) -> None:
+    """All of the files or none."""
+    write_together({folder / name: content for name, content in files.items()})
+    say(f"Wrote {', '.join(files)} to {folder}")

@@ -1,0 +1,1 @@
+"""Plots and the HTML report. They draw what fits and comparisons hand them."""

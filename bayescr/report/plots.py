@@ -1,0 +1,65 @@
+"""Plots that suit any fit or comparison."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator
+
+from bayescr.inference.summaries import by_name
+from bayescr.report import canvas
+from bayescr.report.canvas import BLUE, GREY, literal
+
+
+def priors(fit: Any) -> Figure:
+    """Each prior (grey) beside its posterior (blue). Where they look alike, the data said little."""
+    pairs = list(fit._priors_and_posteriors(list(fit.model.priors)))[:18]
+    figure, axes = canvas.panels(len(pairs), 3, height=1.9)
+    for ax, (name, prior, _, draws) in zip(axes, pairs, strict=True):
+        if name.startswith("precision_"):  # An SD is easier to judge than a precision.
+            name, prior, draws = name.replace("precision_", "sd_"), prior.clip(1e-300) ** -0.5, draws**-0.5
+        low, high = np.quantile(draws, [0.005, 0.98 if draws.shape[1] > 1 else 0.995])
+        ends = np.quantile(prior, [0.05, 0.95]).clip(low - 4 * (high - low), high + 4 * (high - low))
+        low, high = min(low, ends[0]), max(high, ends[1]) + 1e-9
+        counts, edges = np.histogram(prior, np.linspace(low, high, 25))
+        ax.stairs(counts / len(prior) / np.diff(edges), edges, fill=True, color=GREY, alpha=0.4)
+        for column in draws.T[:: max(1, draws.shape[1] // 20)]:
+            counts, edges = np.histogram(column, 25, range=tuple(np.quantile(column, [0.001, 0.999]).clip(low, high)))
+            ax.stairs(counts / len(column) / np.diff(edges), edges, color=BLUE, alpha=1 if draws.shape[1] < 4 else 0.5)
+        ax.set_title(literal(name), fontsize=10)
+        ax.set(yticks=[], xlim=(low, high))
+        ax.spines["left"].set_visible(False)
+    return figure
+
+
+def trace(fit: Any) -> Figure:
+    """The chains for the least well mixed estimates. They should look like one even band."""
+    names, draws = by_name(fit.posterior, fit.model._reported())
+    worst = np.argsort(fit.summary()["ess_bulk"].to_numpy(), kind="stable")[:4]
+    figure, axes = canvas.panels(len(worst), 2, height=1.9, sharex=True)
+    for ax, i in zip(axes, worst, strict=True):
+        ax.plot(draws[..., i].T, linewidth=0.4, alpha=0.7)
+        ax.set_title(literal(names[i]), fontsize=10)
+    figure.supxlabel("Draw", fontsize=10)
+    return figure
+
+
+def ranking(table: pd.DataFrame) -> Figure:
+    """Each model's main estimate with its 95% interval, and how far its predictions fall short of the best."""
+    figure, (left, right) = canvas.panels(2, 2, height=1.0 + 0.45 * len(table), sharey=True)
+    same = table["estimate"].nunique() == 1
+    names = table.index if same else [f"{name}: {estimate}" for name, estimate in table["estimate"].items()]
+    canvas.forest(left, names, table)
+    left.xaxis.set_major_locator(MaxNLocator(4))
+    if table["lower"].min() > 0 and table["upper"].max() > 8 * table["lower"].min():
+        left.set_xscale("log")
+        narrow = table["upper"].max() < 40 * table["lower"].min()
+        left.xaxis.set_major_locator(LogLocator(subs=(1, 3) if narrow else (1,), numticks=5))
+    canvas.counts_axis(left.xaxis)
+    left.set_xlabel(f"{literal(table['estimate'].iloc[0]) if same else 'Estimate'}, with 95% interval")
+    gap, error = -table["elpd_diff"], 2 * table["diff_se"]
+    canvas.forest(right, names, pd.DataFrame({"median": gap, "lower": gap - error, "upper": gap + error}))
+    right.axvline(0, color=GREY, linewidth=0.8)
+    right.set_xlabel("elpd relative to the best, ± 2 SE")
+    return figure
