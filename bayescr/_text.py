@@ -6,16 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_FORMATS = {"r_hat": "{:.3f}", "weight": "{:.2f}"} | dict.fromkeys(
+    ["elpd", "se", "elpd_diff", "diff_se"], "{:.1f}"
+)
+
 
 def number(value: Any) -> str:
     """Three significant digits, or a whole number with separators from 100 up."""
     if not isinstance(value, float | np.floating):
         return "" if value is None or value is pd.NA else str(value)
+    value = float(value)
     if math.isnan(value):
         return ""
     if abs(value) >= 1e12 or 0 < abs(value) < 1e-4:
         return f"{value:.2g}"
-    return f"{value:,.0f}" if abs(value) >= 100 or float(value).is_integer() else f"{value:#.3g}".rstrip(".")
+    return f"{value:,.0f}" if abs(value) >= 100 or value.is_integer() else f"{value:#.3g}".rstrip(".")
 
 
 def with_interval(row: Any) -> str:
@@ -28,7 +33,9 @@ def readable(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.reset_index() if any(frame.index.names) else frame
     return pd.DataFrame(
         {
-            name: column.map("{:.3f}".format).replace("nan", "") if name == "r_hat" else column.astype(object).map(number)
+            name: column.map(_FORMATS[name].format).replace("nan", "")
+            if name in _FORMATS and column.dtype.kind == "f"
+            else column.astype(object).map(number)
             for name, column in frame.items()
         }
     )

@@ -19,14 +19,21 @@ def _app(words: Sequence[str]) -> App:
     app = App(name="bayescr", version=__version__, help="Bayesian mark-recapture.", help_format="plaintext")
 
     def add(parent: App, path: list[str], make: Callable[[], commands.Command], purpose: str) -> None:
-        parent.command(make() if list(words[: len(path)]) == path else lambda: None, name=path[-1], help=purpose)
+        parent.command(
+            make() if list(words[: len(path)]) == path else lambda: None, name=path[-1], help=purpose
+        )
 
     app.command(commands.demo)
     add(app, ["inspect"], commands.inspect_command, "Show what a file is read as, and what is wrong with it.")
     app.command(fit := App(name="fit", help="Fit a model to a file: bayescr fit MODEL FILE."))
     for name, entry in catalog.MODELS.items():
         add(fit, ["fit", name], partial(commands.fit_command, name), entry.purpose)
-    add(app, ["compare"], commands.compare_command, "Compare the four trap models on a file, or any saved fits.")
+    add(
+        app,
+        ["compare"],
+        commands.compare_command,
+        "Compare the four trap models on a file, or any saved fits.",
+    )
     app.command(commands.report)
     return app
 

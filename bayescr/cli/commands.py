@@ -39,7 +39,9 @@ def fit_command(name: str) -> Command:
     """``bayescr fit NAME``."""
     entry, options = catalog.look_up(name), _options_for(name)
 
-    def fit(file: Path, /, *, out: Out = None, config: Config = None, json: Json = False, **given: Any) -> None:
+    def fit(
+        file: Path, /, *, out: Out = None, config: Config = None, json: Json = False, **given: Any
+    ) -> None:
         values = settle(options, given, config, name)
         model = entry.model(_read(entry.reader, file, values), **taken_by(entry.model, values))
         folder = out and prepare_directory(out)
@@ -55,13 +57,17 @@ def compare_command() -> Command:
     """``bayescr compare``."""
     options = _options_for(*catalog.TRAP_MODELS)
 
-    def compare(files: list[Path], /, *, out: Out = None, config: Config = None, json: Json = False, **given: Any) -> None:
+    def compare(
+        files: list[Path], /, *, out: Out = None, config: Config = None, json: Json = False, **given: Any
+    ) -> None:
         values = settle(options, given, config)
         if len(files) == 1 and files[0].suffix != ".nc":
             _compare_trap_models(_read(bayescr.read_trap, files[0], values), values, out, json)
             return
         if unused := sorted(set(values) - {"year"}):
-            raise InputError(f"{listing(options[name].flag for name in unused)} cannot change fits that are saved.")
+            raise InputError(
+                f"{listing(options[name].flag for name in unused)} cannot change fits that are saved."
+            )
         fits = {str(file): bayescr.load(file) for file in files}
         folder = out and prepare_directory(out)
         comparison = bayescr.compare(fits, year=values.get("year"))
@@ -74,7 +80,9 @@ def compare_command() -> Command:
 
 def _compare_trap_models(data: Any, values: dict[str, Any], out: Path | None, as_json: bool) -> None:
     if len(data.years) > 1 and "year" not in values:
-        raise InputError(f"Choose the year to compare on with --year. The file has {listing(data.years, 30)}.")
+        raise InputError(
+            f"Choose the year to compare on with --year. The file has {listing(data.years, 30)}."
+        )
     types = {name: catalog.look_up(name).model for name in catalog.TRAP_MODELS}
     skipped = []
     if len(data.years) < 2:
@@ -84,7 +92,10 @@ def _compare_trap_models(data: Any, values: dict[str, Any], out: Path | None, as
     # Each model takes the priors that it has a use for.
     priors = values.pop("priors", {})
     plain = {name: kind(data, **taken_by(kind, values)) for name, kind in types.items()}
-    known = {name: {*model.priors, *(p.replace("precision_", "sd_") for p in model.priors)} for name, model in plain.items()}
+    known = {
+        name: {*model.priors, *(p.replace("precision_", "sd_") for p in model.priors)}
+        for name, model in plain.items()
+    }
     for prior in set(priors).difference(*known.values()):
         raise unknown("prior", prior, sorted(set().union(*known.values())))
     models = {
@@ -103,7 +114,9 @@ def _compare_trap_models(data: Any, values: dict[str, Any], out: Path | None, as
         output.write_comparison(comparison, folder, with_fits=True)
 
 
-def demo(*, out: Path = Path("bayescr-demo"), seed: int = 1, draws: int | None = None, json: Json = False) -> None:
+def demo(
+    *, out: Path = Path("bayescr-demo"), seed: int = 1, draws: int | None = None, json: Json = False
+) -> None:
     """Compare the four trap models on simulated data, and write a report.
 
     Parameters
@@ -123,24 +136,34 @@ def demo(*, out: Path = Path("bayescr-demo"), seed: int = 1, draws: int | None =
 def inspect_command() -> Command:
     """``bayescr inspect``."""
     readers = {entry.reader_name: entry.reader for entry in catalog.MODELS.values()}
-    options = {name: option for reader in readers.values() for name, option in options_of(reader, "Reading").items()}
+    options = {
+        name: option for reader in readers.values() for name, option in options_of(reader, "Reading").items()
+    }
 
     def inspect(
         file: Path,
         /,
         *,
-        model: Annotated[str | None, Parameter(help="Read the file as this model would, in place of guessing.")] = None,
+        model: Annotated[
+            str | None, Parameter(help="Read the file as this model would, in place of guessing.")
+        ] = None,
         json: Json = False,
         **given: Any,
     ) -> None:
         values = settle(options, given, None)
-        name = catalog.look_up(model).reader_name if model else reader_for(file, **taken_by(reader_for, values))
+        name = (
+            catalog.look_up(model).reader_name if model else reader_for(file, **taken_by(reader_for, values))
+        )
         if unused := sorted(set(values) - set(taken_by(readers[name], values))):
             flags = listing(options[option].flag for option in unused)
-            raise InputError(f"{file.name} was taken as data for `{name}`, which has no {flags}. Set --model.")
+            raise InputError(
+                f"{file.name} was taken as data for `{name}`, which has no {flags}. Set --model."
+            )
         data = readers[name](file, **values)
         if json:
-            output.print_json({"kind": data._kind, **data._facts(), "notes": data.notes, "warnings": data.warnings})
+            output.print_json(
+                {"kind": data._kind, **data._facts(), "notes": data.notes, "warnings": data.warnings}
+            )
             return
         frame = data.to_frame()
         print(repr(data))

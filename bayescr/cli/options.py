@@ -35,7 +35,7 @@ class Option:
 
     def parameter(self) -> inspect.Parameter:
         """The option as cyclopts wants it. None stands for "not given", so that a config file can fill in."""
-        settings = Parameter(name=self.flag, help=self.help, group=self.section, allow_leading_hyphen=not self.is_switch)
+        settings = Parameter(name=self.flag, help=self.help, group=self.section)
         kind = bool | None if self.is_switch else str | None
         return inspect.Parameter(
             self.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, settings]
@@ -45,10 +45,19 @@ class Option:
         """Give text the argument's type: ``22,39`` is a list and ``a=1,b=2`` a mapping."""
         kinds = set(re.findall(r"\w+", re.sub(r"\[.*\]", "", self.annotation)))
         if not isinstance(given, str):
-            allowed = {bool: {"bool"}, int: {"int", "float", "Sequence"}, float: {"float"}, list: {"Sequence"}}
+            allowed = {
+                bool: {"bool"},
+                int: {"int", "float", "Sequence"},
+                float: {"float"},
+                list: {"Sequence"},
+            }
             if not kinds & allowed.get(type(given), {"Mapping"} if isinstance(given, dict) else set()):
                 raise InputError(f"`{self.name}` cannot be {given!r}. {self.help}")
-            return [given] if kinds & {"int", "float", "Sequence"} == {"Sequence"} and isinstance(given, int) else given
+            return (
+                [given]
+                if kinds & {"int", "float", "Sequence"} == {"Sequence"} and isinstance(given, int)
+                else given
+            )
         parts = [part.strip() for part in re.split(r",(?![^()]*\))", given) if part.strip()]
         if "Mapping" in kinds and all("=" in part for part in parts):
             pairs = (re.split(r"\s*=\s*", part, maxsplit=1) for part in parts)
@@ -60,7 +69,13 @@ class Option:
         value = _number(given)
         if ("int" in kinds and isinstance(value, int)) or ("float" in kinds and not isinstance(value, str)):
             return value
-        wanted = "pairs such as name=value" if "Mapping" in kinds else "a whole number" if "int" in kinds else "a number"
+        wanted = (
+            "pairs such as name=value"
+            if "Mapping" in kinds
+            else "a whole number"
+            if "int" in kinds
+            else "a number"
+        )
         raise InputError(f"{self.flag} takes {'true or false' if self.is_switch else wanted}, not {given!r}.")
 
 
@@ -73,11 +88,20 @@ def _number(text: str) -> Any:
 
 def options_of(target: Callable[..., Any], section: str) -> dict[str, Option]:
     """A function's or class's keyword-only arguments, with the help from its docstrings."""
-    owners = [vars(base).get("__init__") for base in reversed(target.__mro__)] if inspect.isclass(target) else [target]
+    owners = (
+        [vars(base).get("__init__") for base in reversed(target.__mro__)]
+        if inspect.isclass(target)
+        else [target]
+    )
     text = "\n".join(inspect.cleandoc(owner.__doc__ or "") for owner in owners if owner)
-    helps = {name: " ".join(body.split()) for name, body in re.findall(r"^(\w+)\n((?: +.+\n?)+)", text, re.MULTILINE)}
+    helps = {
+        name: " ".join(body.split())
+        for name, body in re.findall(r"^(\w+)\n((?: +.+\n?)+)", text, re.MULTILINE)
+    }
     return {
-        name: Option(name, str(parameter.annotation).replace("collections.abc.", ""), helps.get(name, ""), section)
+        name: Option(
+            name, str(parameter.annotation).replace("collections.abc.", ""), helps.get(name, ""), section
+        )
         for name, parameter in inspect.signature(target).parameters.items()
         if parameter.kind is parameter.KEYWORD_ONLY and name not in _LIBRARY_ONLY
     }
@@ -86,7 +110,11 @@ def options_of(target: Callable[..., Any], section: str) -> dict[str, Option]:
 def with_options(function: Callable[..., None], options: Iterable[Option]) -> Callable[..., None]:
     """Show a function's ``**given`` to cyclopts as these options."""
     signature = inspect.signature(function)
-    own = [parameter for parameter in signature.parameters.values() if parameter.kind is not parameter.VAR_KEYWORD]
+    own = [
+        parameter
+        for parameter in signature.parameters.values()
+        if parameter.kind is not parameter.VAR_KEYWORD
+    ]
     added = [option.parameter() for option in options]
     function.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
     function.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
@@ -97,7 +125,7 @@ def settle(
     options: Mapping[str, Option], given: Mapping[str, Any], config: Path | None, model: str | None = None
 ) -> dict[str, Any]:
     """The values in force: the config file's, overridden by the command line's."""
-    values = {}
+    values: dict[str, Any] = {}
     for source in [_read_config(config, model) if config else {}, given]:
         for name, value in source.items():
             if name not in options:

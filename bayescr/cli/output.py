@@ -57,7 +57,12 @@ def show_fit(fit: Any, as_json: bool) -> None:
     if as_json:
         estimates = fit.summary().to_dict("index")
         print_json(
-            {"model": fit.model._name, "estimates": estimates, "diagnostics": fit.diagnostics, "warnings": fit.warnings}
+            {
+                "model": fit.model._name,
+                "estimates": estimates,
+                "diagnostics": fit.diagnostics,
+                "warnings": fit.warnings,
+            }
         )
     else:
         print(f"{fit._heading}: {fit.answer}")
@@ -97,7 +102,9 @@ def write_comparison(comparison: Any, folder: Path, *, with_fits: bool) -> None:
     from bayescr.inference.storage import to_bytes
     from bayescr.report.html import comparison_report
 
-    fits = {re.sub(r"\W", "_", name) + ".nc": to_bytes(fit) for name, fit in comparison.fits.items() if with_fits}
+    fits = {
+        re.sub(r"\W", "_", name) + ".nc": to_bytes(fit) for name, fit in comparison.fits.items() if with_fits
+    }
     ranking = spreadsheet_csv(comparison.summary())
     write_files(folder, {"report.html": comparison_report(comparison), "ranking.csv": ranking, **fits})
 

@@ -2,15 +2,20 @@
 
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from bayescr.data import limits
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-", "--", "\u2013", "\u2014"})
+MISSING = frozenset(
+    {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-", "--", "\u2013", "\u2014"}
+)
 
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = {
-    mark: re.compile(rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '\u2019\u202f]\d{{3}})+|(?=[{mark}]\d))([{mark}]\d*)?([eE][-+]?\d+)?")
+    mark: re.compile(
+        rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '\u2019\u202f]\d{{3}})+|(?=[{mark}]\d))([{mark}]\d*)?([eE][-+]?\d+)?"
+    )
     for mark, group in [(".", ","), (",", ".")]
 }
 _MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september"]
@@ -27,7 +32,7 @@ def is_missing(text: str) -> bool:
 
 def parse_number(text: str, decimal: str) -> float | None:
     """A number with the given decimal mark and any grouping of thousands, or None."""
-    text = text.replace("\u2212", "-")
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     if not _NUMBER[decimal].fullmatch(text):
         return None
     number = float(re.sub(rf"[^-+\deE{decimal}]", "", text).replace(",", "."))

@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ import pandas as pd
 from bayescr.data import limits
 from bayescr.errors import InputError, unknown
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -69,7 +69,9 @@ class Contents:
         rows, line = [], 1
         try:
             for cells in reader:
-                if reader.line_num > line and any(cell.count("\n") and cell.count(delimiter) > 2 for cell in cells):
+                if reader.line_num > line and any(
+                    cell.count("\n") and cell.count(delimiter) > 2 for cell in cells
+                ):
                     self.notes.append(f"A quoted cell runs from line {line} to line {reader.line_num}.")
                 rows.append((line, [cell.strip() for cell in cells]))
                 line = reader.line_num + 1

@@ -115,7 +115,9 @@ class Table:
             if counts:  # As a count, 1,234 can only be in thousands. 12,000 could still be 12.
                 sure = r"[^,]*,(?!000$).*" if self.delimiter == ";" else r"[^,]*,.*"
                 doubtful &= ~self._map(column, lambda text: bool(re.fullmatch(sure, text)), bool)
-            self.refuse(doubtful, column, "The mark could be for decimals or thousands. Set `decimal` to '.' or ','.")
+            self.refuse(
+                doubtful, column, "The mark could be for decimals or thousands. Set `decimal` to '.' or ','."
+            )
         values = self._map(column, lambda text: cells.parse_number(text, mark or "."), float)
         self.refuse(
             np.isnan(values) & ~self.missing(column),
@@ -205,10 +207,10 @@ def load_table(
         sheets = listing(repr(grid.sheet) for grid, _ in found)
         raise InputError(f"{contents.name} has data on sheets {sheets}. Choose one with `sheet`.")
     if not found:
-        grid = next((grid for grid in seen if grid.rows), None)
-        if grid is None:
+        filled = [grid for grid in seen if grid.rows]
+        if not filled:
             raise InputError(f"{contents.name} is empty. It needs a header and at least one row of data.")
-        found = [(grid, int(np.argmax([sum(map(bool, row)) for _, row in grid.rows[:50]])))]
+        found = [(filled[0], int(np.argmax([sum(map(bool, row)) for _, row in filled[0].rows[:50]])))]
     grid, position = found[0]
     notes = list(dict.fromkeys(contents.notes))
     if len(contents.sheets) > 1:
@@ -235,7 +237,9 @@ def _body(name: str, grid: Grid, position: int, notes: list[str]) -> pd.DataFram
             skipped.setdefault(kind, []).append(number)
         else:
             rows[number] = row
-    notes += [f"Skipped {plural(len(at), kind + ' row')}: {listing(at)}." for kind, at in skipped.items() if at]
+    notes += [
+        f"Skipped {plural(len(at), kind + ' row')}: {listing(at)}." for kind, at in skipped.items() if at
+    ]
     if not rows:
         raise InputError(f"{name} has no rows of data below its header ({listing(map(repr, header))}).")
 
@@ -254,7 +258,9 @@ def _body(name: str, grid: Grid, position: int, notes: list[str]) -> pd.DataFram
             notes.append(f"Skipped column {i + 1}, which has no header.")
     titles = [header[i] for i in named]
     if repeated := sorted({title for title in titles if titles.count(title) > 1}):
-        raise InputError(f"{name} has more than one column headed {listing(map(repr, repeated))}. Rename one.")
+        raise InputError(
+            f"{name} has more than one column headed {listing(map(repr, repeated))}. Rename one."
+        )
     body = [[row[i] for i in named] for row in rows.values()]
     return pd.DataFrame(body, index=list(rows), columns=titles, dtype=object)
 
@@ -266,7 +272,9 @@ def _not_data(row: list[str], header: list[str], *, first: bool, trailing: bool)
         return "repeated header"
     if re.match(r"#(\s|#|$)|//", row[0]) or (row[0].startswith("#") and len(filled) == 1 < len(header)):
         return "comment"
-    if _TOTAL.fullmatch(filled[0]) or (len(filled) > 1 and filled[0].isdigit() and _TOTAL.fullmatch(filled[1])):
+    if _TOTAL.fullmatch(filled[0]) or (
+        len(filled) > 1 and filled[0].isdigit() and _TOTAL.fullmatch(filled[1])
+    ):
         return "total"
     if first and len(header) > 1 and not any(re.search(r"\b\d", cell) for cell in filled):
         return "unit"

@@ -93,7 +93,9 @@ class TrapData(StudyData):
                 raise InputError(f"{name!r} does not name a stratum. Write 38, or 2014:38 for one year.")
             *year, stratum = map(int, parts)
             if stratum not in self.strata:
-                raise InputError(f"No stratum {stratum}: they run from {self.strata[0]} to {self.strata[-1]}.")
+                raise InputError(
+                    f"No stratum {stratum}: they run from {self.strata[0]} to {self.strata[-1]}."
+                )
             if year and year[0] not in self.years:
                 raise unknown("year", year[0], self.years)
             mask[self.years.index(year[0]) if year else slice(None), self.strata.index(stratum)] = True

@@ -107,7 +107,11 @@ def read_trap(
             f"({listing(data._labels(excess), 12)}). Correct the counts, use longer strata, or leave those "
             "strata's marks out with excess_recaptures='set_aside' (--excess-recaptures set_aside).",
         )
-    for mask, what in [(excess, "marks, because recaptures exceed them,"), (marks, "marks"), (catch, "catch")]:
+    for mask, what in [
+        (excess, "marks, because recaptures exceed them,"),
+        (marks, "marks"),
+        (catch, "catch"),
+    ]:
         if mask.any():
             table.notes.append(f"Set aside the {what} in strata {listing(data._labels(mask), 40)}.")
     data = data._without(marks=marks | excess, catch=catch)
@@ -127,7 +131,9 @@ def _row_values(table: Table, found: dict[str, str], days: int | None) -> pd.Dat
     if (lacking := np.isnan(m) & (n > 0) & ~np.isnan(u)).any():
         table.fail(lacking, "fish were marked but recaptures are blank. Enter 0 if none came back.")
     if (unwatched := np.isnan(m) & (n > 0)).any() and days:
-        table.notes.append(f"Left out the marks of {table.where(unwatched)}, with blank recaptures and catch.")
+        table.notes.append(
+            f"Left out the marks of {table.where(unwatched)}, with blank recaptures and catch."
+        )
         n = np.where(unwatched, 0, n)
     if (blank := np.isnan(n) & ~np.isnan(u)).any():
         table.notes.append(f"Took blank marks in {table.where(blank)} to mean that none were released.")
@@ -140,7 +146,10 @@ def _row_values(table: Table, found: dict[str, str], days: int | None) -> pd.Dat
         if effort.dtype.kind == "f" and not np.any((effort < 0) | (effort > 1)):
             values["effort"] = effort
         else:
-            table.notes.append(f"Column {column!r} is not a share of the time from 0 to 1, so it is not effort.")
+            values["effort"] = np.nan
+            table.notes.append(
+                f"Effort is unknown: column {column!r} is not all shares of the time, from 0 to 1."
+            )
     for column in table.frame:
         if column not in found.values() and column not in values:
             values[column] = table.values(column)
@@ -153,7 +162,9 @@ def _from_strata(table: Table, found: dict[str, str], days: int) -> tuple[pd.Mul
     strata = table.counts(found["stratum"], blank="Every row needs its stratum.").astype(int)
     years = table.years(found["year"]) if "year" in found else np.zeros_like(strata)
     far = abs(strata - np.median(strata)) > limits.STRATA
-    table.refuse(far, found["stratum"], f"A season has at most {limits.STRATA} strata. Look for a typing error.")
+    table.refuse(
+        far, found["stratum"], f"A season has at most {limits.STRATA} strata. Look for a typing error."
+    )
     keys = pd.MultiIndex.from_arrays([years, strata])
     advice = "Merge the rows" + ("" if "year" in found else ", or add a year column")
     advice += "; for a daily log, set `lag`." if "date" in found else "."
@@ -172,13 +183,17 @@ def _from_daily_log(
     dates = table.dates(found["date"], day_first)
     table.refuse(dates.duplicated(keep=False), found["date"], "That day is repeated. Merge the rows.")
     if len(dates) > 2 and np.diff(dates.sort_values()).min() >= np.timedelta64(2, "D"):
-        raise InputError(f"{table.name} has no two days in a row, so it is not a daily log. Add a stratum column.")
+        raise InputError(
+            f"{table.name} has no two days in a row, so it is not a daily log. Add a stratum column."
+        )
     values = _row_values(table, found, None).set_index(dates)
     effort = values.get("effort", pd.Series(1.0, dates))
     idle = (effort == 0) & (values["unmarked"].fillna(0) == 0) & (values["recaptured"] == 0)
     ran = values["unmarked"].notna() & ~idle
     if (odd := (values["recaptured"] > 0) & ~ran).any():
-        table.fail(odd, "there are recaptures but the catch is blank. Enter 0 if no unmarked fish were caught.")
+        table.fail(
+            odd, "there are recaptures but the catch is blank. Enter 0 if no unmarked fish were caught."
+        )
 
     due = values["marked"].shift(lag, freq="D").reindex(dates, fill_value=0).where(ran, 0)
     if lost := values["marked"].sum() - due.sum():

@@ -49,7 +49,9 @@ class Checks:
         return f'<ul style="list-style: none; padding-left: 0">{"".join(items)}</ul>'
 
 
-def sampler_findings(table: pd.DataFrame, divergences: int, draws: int, target_accept: float) -> list[Finding]:
+def sampler_findings(
+    table: pd.DataFrame, divergences: int, draws: int, target_accept: float
+) -> list[Finding]:
     """R-hat, ESS and divergences, each with its remedy. `draws` is per chain."""
     more = f"Fit again with draws={4 * draws} (--draws {4 * draws})"
     unmixed = table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)
@@ -88,6 +90,10 @@ def freeman_tukey(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
 def predictive_finding(what: str, observed: np.ndarray, replicated: np.ndarray, advice: str) -> Finding:
     """Read out a posterior predictive p-value, from the discrepancies of real and replicated data."""
     p_value = float(np.mean(replicated >= observed))
-    verdict = "are like those that the model predicts" if p_value >= 0.05 else "vary more than the model allows"
+    verdict = (
+        "are like those that the model predicts" if p_value >= 0.05 else "vary more than the model allows"
+    )
     text = f"The {what} {verdict} (Freeman-Tukey p = {p_value:.2f})."
-    return Finding(f"Predictive check of the {what}", p_value >= 0.05, text if p_value >= 0.05 else f"{text} {advice}")
+    return Finding(
+        f"Predictive check of the {what}", p_value >= 0.05, text if p_value >= 0.05 else f"{text} {advice}"
+    )

@@ -68,7 +68,10 @@ class Comparison:
         text += f", but it cannot be told apart from {listing(close)} with these data."
         if worse:
             text += f" {listing(worse)} {'is' if len(worse) == 1 else 'are'} clearly worse."
-        return text + " Choose among the close ones by their assumptions, and see whether their estimates differ."
+        return (
+            text
+            + " Choose among the close ones by their assumptions, and see whether their estimates differ."
+        )
 
     def plot(self) -> Figure:
         """Each model's main estimate and its predictive score, side by side."""
@@ -171,7 +174,13 @@ def _ranking(scores: pd.DataFrame, frequency: np.ndarray) -> pd.DataFrame:
     values = scores.to_numpy()
     elpd, se = total(values)
     gap, gap_se = total(values[:, [elpd.argmax()]] - values)
-    columns = {"elpd": elpd, "se": se, "elpd_diff": gap, "diff_se": gap_se, "weight": _stack(values, frequency)}
+    columns = {
+        "elpd": elpd,
+        "se": se,
+        "elpd_diff": gap,
+        "diff_se": gap_se,
+        "weight": _stack(values, frequency),
+    }
     return pd.DataFrame(columns, index=scores.columns).sort_values("elpd", ascending=False, kind="stable")
 
 

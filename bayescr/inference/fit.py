@@ -156,7 +156,9 @@ class Fit:
 
         return self.model._plots() | {"priors": plots.priors, "trace": plots.trace}
 
-    def _priors_and_posteriors(self, names: list[str]) -> Iterator[tuple[str, np.ndarray, list[str], np.ndarray]]:
+    def _priors_and_posteriors(
+        self, names: list[str]
+    ) -> Iterator[tuple[str, np.ndarray, list[str], np.ndarray]]:
         """For each prior: its name, draws from it, and the names and draws (sample, row) under it."""
         rng = self._rng()
         for name, variable in self.model._prior_variables().items():

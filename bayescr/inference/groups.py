@@ -39,7 +39,10 @@ def arviz_groups(fit: Fit) -> dict[str, xr.Dataset]:
         for name, value in observed.items()
         if value.size * np.prod(batch) <= _MOST_VALUES
     }
-    groups = {"observed_data": labelled(model, observed), "posterior_predictive": labelled(model, predicted, SAMPLE)}
+    groups = {
+        "observed_data": labelled(model, observed),
+        "posterior_predictive": labelled(model, predicted, SAMPLE),
+    }
 
     # ArviZ knows no frequencies, so each animal needs a column of its own.
     if fit.model._unit_count() * np.prod(batch) <= _MOST_VALUES:

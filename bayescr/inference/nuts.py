@@ -80,7 +80,10 @@ def sample(
             "The data are impossible under this model, so sampling cannot start. "
             "Look for a fixed value or a prior that rules out something that was observed."
         ) from error
-    stats = {ours: (("chain", "draw"), trace.sample_stats[theirs].to_numpy()) for theirs, ours in _STATISTICS.items()}
+    stats = {
+        ours: (("chain", "draw"), trace.sample_stats[theirs].to_numpy())
+        for theirs, ours in _STATISTICS.items()
+    }
     coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
     return trace.posterior["point"].to_numpy(), xr.Dataset(stats, coords)
 

@@ -18,7 +18,9 @@ class Density:
 
     def __init__(self, model: pm.Model) -> None:
         if discrete := [var.name for var in model.discrete_value_vars]:
-            raise InputError(f"NUTS cannot sample the discrete {listing(discrete)}. Sum out, or use pm.sample.")
+            raise InputError(
+                f"NUTS cannot sample the discrete {listing(discrete)}. Sum out, or use pm.sample."
+            )
         self.model = model
         starts = evaluate_constants(
             make_initial_point_expression(

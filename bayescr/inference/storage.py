@@ -24,7 +24,9 @@ def to_bytes(fit: Fit) -> bytes:
         "settings": fit.settings,
         "versions": fit._versions,
     }
-    attrs = {"bayescr_format": FORMAT} | {f"bayescr_{key}": json.dumps(part) for key, part in description.items()}
+    attrs = {"bayescr_format": FORMAT} | {
+        f"bayescr_{key}": json.dumps(part) for key, part in description.items()
+    }
     groups = {"/": xr.Dataset(attrs=attrs), "posterior": fit.posterior, "sample_stats": fit._sample_stats}
     checksums = {
         f"/{group}": {name: {"fletcher32": True} for name, values in dataset.data_vars.items() if values.size}
@@ -44,7 +46,9 @@ def load(path: PathLike) -> Fit:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if not raw.startswith(b"\x89HDF"):
-        raise InputError(f"{path.name} is not a saved bayescr fit. Those are NetCDF files made by `fit.save`.")
+        raise InputError(
+            f"{path.name} is not a saved bayescr fit. Those are NetCDF files made by `fit.save`."
+        )
     try:
         with xr.open_datatree(io.BytesIO(raw), engine="h5netcdf", phony_dims="sort") as stored:
             tree = stored.load()
@@ -62,12 +66,15 @@ def load(path: PathLike) -> Fit:
     except InputError as error:
         raise InputError(f"Cannot open {path.name}: {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise InputError(f"{path.name} is damaged: part of the fit is missing or altered ({error!r}).") from error
+        raise InputError(
+            f"{path.name} is damaged: part of the fit is missing or altered ({error!r})."
+        ) from error
 
 
 def _from_tree(tree: xr.DataTree) -> Fit:
     stored, priors, data, settings, versions = (
-        json.loads(tree.attrs[f"bayescr_{key}"]) for key in ["model", "priors", "data", "settings", "versions"]
+        json.loads(tree.attrs[f"bayescr_{key}"])
+        for key in ["model", "priors", "data", "settings", "versions"]
     )
     model_type = catalog.look_up(stored["name"]).model
     model = model_type(model_type._data_type._from_json(data), **stored["settings"])
@@ -76,4 +83,6 @@ def _from_tree(tree: xr.DataTree) -> Fit:
     for name in model._reported():
         if name not in posterior:
             raise KeyError(name)
-    return model._fit_type(model, posterior, tree["sample_stats"].to_dataset().drop_encoding(), settings, versions)
+    return model._fit_type(
+        model, posterior, tree["sample_stats"].to_dataset().drop_encoding(), settings, versions
+    )

@@ -48,4 +48,6 @@ def integrated_log_lik(
     logs = np.concatenate(terms)
     top = logs.max(axis=0)
     constant = gammaln(n + 1) - gammaln(m + 1) - gammaln(n - m + 1) - gammaln(u + 1) - np.log(2 * np.pi)
-    return top + np.log(np.exp(logs - top).sum(axis=0)) + constant - np.log(sd_a * sd_mu * np.sqrt(h_a * h_cc))
+    return (
+        top + np.log(np.exp(logs - top).sum(axis=0)) + constant - np.log(sd_a * sd_mu * np.sqrt(h_a * h_cc))
+    )

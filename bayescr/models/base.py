@@ -34,12 +34,16 @@ class Model(Family):
     def __init__(self, data: Any, priors: Mapping[str, Prior] | None, **settings: Any) -> None:
         if not isinstance(data, self._data_type):
             reader = catalog.look_up(self._name).reader_name
-            raise InputError(f"{type(self).__name__} takes what `{reader}` returns, not a {type(data).__name__}.")
+            raise InputError(
+                f"{type(self).__name__} takes what `{reader}` returns, not a {type(data).__name__}."
+            )
         if not isinstance(priors, Mapping | None):
             raise InputError("`priors` maps names to priors, as in {'name': Prior('Normal', mu=0, sigma=1)}.")
         self.data = data
         self._chosen = {name: as_prior(name, prior) for name, prior in (priors or {}).items()}
-        self._settings = _plain(settings | {"priors": {n: prior._to_json() for n, prior in self._chosen.items()}})
+        self._settings = _plain(
+            settings | {"priors": {n: prior._to_json() for n, prior in self._chosen.items()}}
+        )
         self._predictors: dict[str, Predictor] = {}
 
     def _set_priors(self, defaults: Mapping[str, Prior]) -> None:
@@ -114,7 +118,9 @@ class Model(Family):
         """A longer run has the same seed, so it repeats and extends the shorter one, divergences and all."""
         options = {name: settings[name] for name in ["seed", "tune", "chains", "target_accept"]}
         draws = settings["draws"] or _FIRST_DRAWS
-        most = settings["draws"] or min(_MOST_DRAWS, _MOST_STORED_VALUES // (density.start.size * options["chains"]))
+        most = settings["draws"] or min(
+            _MOST_DRAWS, _MOST_STORED_VALUES // (density.start.size * options["chains"])
+        )
         while True:
             points, stats = nuts.sample(
                 density.log_density, density.start, draws=draws, cores=cores, progress=progress, **options
@@ -135,7 +141,11 @@ class Model(Family):
         for _, prior, rows, draws in fit._priors_and_posteriors(names):
             low, high = np.quantile(prior, [0.16, 0.84])
             quantiles = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
-            vague = (quantiles[2] - quantiles[0] > 0.75 * (high - low)) & (low < quantiles[1]) & (quantiles[1] < high)
+            vague = (
+                (quantiles[2] - quantiles[0] > 0.75 * (high - low))
+                & (low < quantiles[1])
+                & (quantiles[1] < high)
+            )
             weak += list(np.array(rows)[vague])
         if not weak:
             return []
@@ -145,9 +155,15 @@ class Model(Family):
         ]
 
     def __repr__(self) -> str:
-        options = (f"{name}={value!r}" for name, value in self._settings.items() if value and name != "priors")
+        options = (
+            f"{name}={value!r}" for name, value in self._settings.items() if value and name != "priors"
+        )
         priors = (f"  {name} ~ {prior}" for name, prior in self.priors.items())
-        lines = [f"{self._title}: {type(self).__name__}({', '.join(options)})", self.data._sentence(), "Priors:"]
+        lines = [
+            f"{self._title}: {type(self).__name__}({', '.join(options)})",
+            self.data._sentence(),
+            "Priors:",
+        ]
         return "\n".join([*lines, *priors])
 
     def _repr_html_(self) -> str:

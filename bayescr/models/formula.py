@@ -56,7 +56,9 @@ class Formula:
             token = _TOKEN.match(body, position)
             if token is None:
                 hint = " Random effects are written (1|group)." if "|" in body else ""
-                raise InputError(f"Cannot read {body[position:].strip()!r} in the formula for {self.rate}.{hint}")
+                raise InputError(
+                    f"Cannot read {body[position:].strip()!r} in the formula for {self.rate}.{hint}"
+                )
             position, name = token.end(), token["name"] or token["quoted"]
             if token["use"] == "(":
                 if name not in _FUNCTIONS:
@@ -67,7 +69,10 @@ class Formula:
             else:
                 parts.append(token[0].replace("^", "**"))
         fixed = "".join(parts)
-        powers = [float(power) for power in re.findall(r"(?:\*\*|,|=)\s*(\d+\.?\d*(?:e[-+]?\d+)?)", fixed.replace("==", "<"))]
+        powers = [
+            float(power)
+            for power in re.findall(r"(?:\*\*|,|=)\s*(\d+\.?\d*(?:e[-+]?\d+)?)", fixed.replace("==", "<"))
+        ]
         if fixed.replace("**", "").count("*") > 6 or fixed.count("**") > 6 or max(powers, default=0) > 20:
             raise InputError(f"The formula for {self.rate} has too many interactions or too high a power.")
         if re.search(r"\)\s*\*\*\s*([4-9]|\d\d)|\*\*\s*[\d.]*\s*(\*\*|[^\d\s.]*\()", fixed):
@@ -97,7 +102,9 @@ class Design:
         formula = self._formula
         for name in formula.fixed_variables:
             if cells[name].nunique() < 2:
-                raise InputError(f"{name!r} has one value only, so it cannot be in the formula for {formula.rate}.")
+                raise InputError(
+                    f"{name!r} has one value only, so it cannot be in the formula for {formula.rate}."
+                )
         try:
             terms = formulae.model_description(formula._fixed).common_terms
             _check_size(formula, terms, self._renamed(cells))
@@ -115,11 +122,17 @@ class Design:
         self.matrix = frame.to_numpy(float)
         self.labels = [self._restored(label) for label in frame.columns]
         self.terms = [
-            self._restored(term) for term, span in self._common.slices.items() for _ in range(span.start, span.stop)
+            self._restored(term)
+            for term, span in self._common.slices.items()
+            for _ in range(span.start, span.stop)
         ]
         self.numeric = [not np.isin(column, (0, 1)).all() for column in self.matrix.T]
-        if bad := [label for label, ok in zip(self.labels, np.isfinite(self.matrix).all(0), strict=True) if not ok]:
-            raise InputError(f"In the formula for {formula.rate}, {listing(bad)} is not finite for some values.")
+        if bad := [
+            label for label, ok in zip(self.labels, np.isfinite(self.matrix).all(0), strict=True) if not ok
+        ]:
+            raise InputError(
+                f"In the formula for {formula.rate}, {listing(bad)} is not finite for some values."
+            )
 
     def rows(self, cells: pd.DataFrame) -> np.ndarray:
         """The matrix for other cells, with the same columns."""
@@ -128,7 +141,9 @@ class Design:
         return np.asarray(self._common.evaluate_new_data(self._renamed(cells)).design_matrix, float)
 
     def _renamed(self, cells: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame({alias: cells[name] for name, alias in self._formula._aliases.items()}, cells.index)
+        return pd.DataFrame(
+            {alias: cells[name] for name, alias in self._formula._aliases.items()}, cells.index
+        )
 
     def _restored(self, text: str) -> str:
         names = {alias: name for name, alias in self._formula._aliases.items()}
@@ -140,7 +155,7 @@ def _check_size(formula: Formula, terms: list[Any], cells: pd.DataFrame) -> None
         is_factor = cells[alias].dtype.kind not in "fiub" or f"C({alias}" in formula._fixed.replace(" ", "")
         return int(cells[alias].nunique()) if is_factor else 1
 
-    columns = sum(np.prod([float(levels(alias)) for alias in term.var_names]) for term in terms)
+    columns = sum(np.prod([float(levels(alias)) for alias in term.var_names if alias]) for term in terms)
     if len(terms) > limits.FORMULA_TERMS or columns > limits.COEFFICIENTS:
         raise InputError(
             f"The formula for {formula.rate} has {len(terms)} terms and about {columns:,.0f} coefficients; the "

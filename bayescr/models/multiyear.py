@@ -46,9 +46,13 @@ class Multiyear(TrapModel):
         if variance not in _VARIANCES:
             raise unknown("variance", variance, _VARIANCES)
         self._variance = variance
-        self._prepare(data, priors, variance=variance, year=year, p=p, partial_effort=partial_effort, periods=periods)
+        self._prepare(
+            data, priors, variance=variance, year=year, p=p, partial_effort=partial_effort, periods=periods
+        )
         if len(data.years) < 2:
-            raise InputError("M_HB needs a year column and at least two years. For one year use m_hw or m_spline.")
+            raise InputError(
+                "M_HB needs a year column and at least two years. For one year use m_hw or m_spline."
+            )
 
     def build(self) -> pm.Model:
         """A new, plain PyMC model with named dims."""
@@ -93,12 +97,19 @@ class Multiyear(TrapModel):
         return priors
 
     def _hyperparameters(self) -> list[str]:
-        between = {"stratum": [], "shared": ["sd_ip", "sd_iU"], "partial": ["sd_ip", "sd_iU", "spread_ip", "spread_iU"]}
+        between = {
+            "stratum": [],
+            "shared": ["sd_ip", "sd_iU"],
+            "partial": ["sd_ip", "sd_iU", "spread_ip", "spread_iU"],
+        }
         return ["eta_p", "sd_p", "eta_U", "sd_U", *between[self._variance]]
 
     def _stratum_priors(self, posterior: xr.Dataset) -> tuple[MeanAndSD, MeanAndSD]:
         suffix = "_stratum" if self._variance == "partial" else ""
-        return (posterior["eta_ip"], posterior[f"sd_ip{suffix}"]), (posterior["eta_iU"], posterior[f"sd_iU{suffix}"])
+        return (posterior["eta_ip"], posterior[f"sd_ip{suffix}"]), (
+            posterior["eta_iU"],
+            posterior[f"sd_iU{suffix}"],
+        )
 
     def _cautions(self, fit: Fit) -> list[str]:
         data = self.data

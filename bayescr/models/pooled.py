@@ -24,7 +24,9 @@ class Pooled(TrapModel):
     def _default_priors(self) -> dict[str, Prior]:
         log_U = self._chosen.get("log_U", ETA_U)
         if log_U.distribution != "Normal" or set(log_U.parameters) != {"mu", "sigma"}:
-            raise InputError("The prior for log_U must be Normal with mu and sigma, so that it can be integrated out.")
+            raise InputError(
+                "The prior for log_U must be Normal with mu and sigma, so that it can be integrated out."
+            )
         return {"logit_p": ETA_P, "log_U": ETA_U}
 
     def _prior_variables(self) -> dict[str, str]:

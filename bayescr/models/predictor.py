@@ -49,7 +49,9 @@ class Predictor:
         levels = self._terms == "Intercept"
         if intercept is None:
             if not levels.any():
-                raise InputError(f"The formula for {self.rate} cannot drop the intercept, which is eta_{self.rate}.")
+                raise InputError(
+                    f"The formula for {self.rate} cannot drop the intercept, which is eta_{self.rate}."
+                )
             self._keep(~levels)
             levels = np.zeros(len(self.labels), bool)
         elif levels.any() and "time" in self._terms:
@@ -62,7 +64,9 @@ class Predictor:
         own = np.array([f"{self.rate}:{term}" in chosen for term in self._terms], bool)
         spread = matrix[self._row].std(axis=0)
         self._scale = np.where(slopes & ~own & (spread > 0), spread, 1.0)
-        self._centre = np.where(slopes & (levels.any() or intercept is None), matrix[self._row].mean(axis=0), 0.0)
+        self._centre = np.where(
+            slopes & (levels.any() or intercept is None), matrix[self._row].mean(axis=0), 0.0
+        )
         self._matrix, self._levels = (matrix - self._centre) / self._scale, levels
 
         self.default_priors = {
@@ -73,13 +77,19 @@ class Predictor:
         self.groups: dict[str, tuple[np.ndarray, list[str]]] = {}
         for variables in formula.groupings:
             index, first = distinct_rows(cells[list(variables)])
-            names = [":".join(map(str, row)) for row in cells.iloc[first][list(variables)].itertuples(index=False)]
+            names = [
+                ":".join(map(str, row)) for row in cells.iloc[first][list(variables)].itertuples(index=False)
+            ]
             self.groups[group := ":".join(variables)] = (index, names)
             self.default_priors[f"{self.rate}:sd({group})"] = _SPREAD
             self.prior_variables[f"{self.rate}:sd({group})"] = f"{self.rate}:sd({group})"
 
     def _keep(self, columns: np.ndarray) -> None:
-        self._terms, self._numeric, self._basis = self._terms[columns], self._numeric[columns], self._basis[:, columns]
+        self._terms, self._numeric, self._basis = (
+            self._terms[columns],
+            self._numeric[columns],
+            self._basis[:, columns],
+        )
         self.labels = [label for label, keep in zip(self.labels, columns, strict=True) if keep]
 
     def _one_level_per_occasion(self, cells: pd.DataFrame) -> np.ndarray:

@@ -44,10 +44,18 @@ class Prior:
             distribution == "Gamma" and len(parameters) < 2
         ):
             wanted = ", or ".join(listing(form.split()) for form in forms)
-            raise InputError(f"A {distribution} prior takes {wanted}; it was given {listing(parameters) or 'nothing'}.")
+            raise InputError(
+                f"A {distribution} prior takes {wanted}; it was given {listing(parameters) or 'nothing'}."
+            )
         for name, value in parameters.items():
-            if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not math.isfinite(value):
-                raise InputError(f"`{name}` of a {distribution} prior must be a finite number, not {value!r}.")
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, int | float | np.number)
+                or not math.isfinite(value)
+            ):
+                raise InputError(
+                    f"`{name}` of a {distribution} prior must be a finite number, not {value!r}."
+                )
             location = name in ("lower", "upper", "alpha" if distribution == "Cauchy" else "mu")
             if value <= 0 and (not location or distribution == "Gamma"):
                 raise InputError(f"`{name}` of a {distribution} prior must be positive, not {value}.")
@@ -90,7 +98,10 @@ def as_prior(name: str, given: Any) -> Prior:
     if isinstance(given, Mapping) and "distribution" in given:
         return Prior(**given)
     if isinstance(given, str) and (call := re.fullmatch(r"\s*(\w+)\((.*)\)\s*", given)):
-        pairs = [re.fullmatch(r"\s*(\w+)\s*=\s*([-+]?\d*\.?\d+(?:e[-+]?\d+)?)\s*", part) for part in call[2].split(",")]
+        pairs = [
+            re.fullmatch(r"\s*(\w+)\s*=\s*([-+]?\d*\.?\d+(?:e[-+]?\d+)?)\s*", part)
+            for part in call[2].split(",")
+        ]
         if all(pairs):
             return Prior(call[1], **{pair[1]: float(pair[2]) for pair in pairs if pair})
     raise InputError(f"The prior for {name} must be like Prior('Normal', mu=0, sigma=1), not {given!r}.")

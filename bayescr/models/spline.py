@@ -43,11 +43,15 @@ class Spline(TrapModel):
             Strata after which the curve may jump, as when hatchery fish are released.
         """
         jumps = sorted(set(np.atleast_1d(jump_after).tolist()))
-        self._prepare(data, priors, jump_after=jumps, year=year, p=p, partial_effort=partial_effort, periods=periods)
+        self._prepare(
+            data, priors, jump_after=jumps, year=year, p=p, partial_effort=partial_effort, periods=periods
+        )
         strata = self.data.strata
         for jump in jumps:
             if jump not in strata[:-1]:
-                raise InputError(f"Cannot jump after {jump!r}: choose from strata {strata[0]} to {strata[-1] - 1}.")
+                raise InputError(
+                    f"Cannot jump after {jump!r}: choose from strata {strata[0]} to {strata[-1] - 1}."
+                )
         self._edges = [0, *(strata.index(jump) + 1 for jump in jumps), len(strata)]
         self._check_pieces()
 
@@ -79,16 +83,24 @@ class Spline(TrapModel):
         """The spline: flat lines plus Normal bends. `evidence` about it only helps the sampler."""
         catch = self._catch_evidence()
         weights = catch.blurred(0.5).information
-        columns = zip(*(lines_and_bends(np.diff(self._edges).tolist(), row) for row in np.atleast_2d(weights)), strict=True)
+        columns = zip(
+            *(lines_and_bends(np.diff(self._edges).tolist(), row) for row in np.atleast_2d(weights)),
+            strict=True,
+        )
         lines, bends = (np.stack(part).reshape(*self._shape, -1) for part in columns)
         model = pm.modelcontext(None)
         model.add_coords({"line": range(lines.shape[-1]), "bend": range(bends.shape[-1])})
 
         rough = catch.estimate - log_expit(self._rough_logit_p())
-        flat = pm.Flat("lines", dims=(*self._year_dim, "line"), initval=(lines * (weights * rough)[..., None]).sum(-2))
-        projection = bends * weights[..., None] / ((bends**2 * weights[..., None]).sum(-2, keepdims=True) + 1e-9)
+        flat = pm.Flat(
+            "lines", dims=(*self._year_dim, "line"), initval=(lines * (weights * rough)[..., None]).sum(-2)
+        )
+        projection = (
+            bends * weights[..., None] / ((bends**2 * weights[..., None]).sum(-2, keepdims=True) + 1e-9)
+        )
         about_steps = Evidence(
-            pt.sum(evidence.estimate[..., None] * projection, -2), pt.sum(evidence.information[..., None] * bends**2, -2)
+            pt.sum(evidence.estimate[..., None] * projection, -2),
+            pt.sum(evidence.information[..., None] * bends**2, -2),
         )
         steps = whitened_normal("bends", 0.0, sd_spline, about_steps, (*self._year_dim, "bend"))
         curve = pt.sum(flat[..., None, :] * lines, -1) + pt.sum(steps[..., None, :] * bends, -1)

@@ -63,7 +63,7 @@ class TrapModel(Model):
         data
             From `read_trap`.
         year
-            Estimate this year alone. M_HB still learns from the others.
+            Fit this year alone. M_HB learns from every year, and shows this one in its tables and plots.
         p
             Covariates of efficiency, as a formula such as "~ flow".
         partial_effort
@@ -84,7 +84,11 @@ class TrapModel(Model):
         self._shape = data.marked.shape[-len(self._dims) :]
         self._effort = self._checked_effort() if settings["partial_effort"] else np.ones(data.marked.shape)
         self._periods = results.parse_periods(self._shown, settings["periods"] or {})
-        if bare := [y for y, n, u in zip(data.years, data.marked, data.fished, strict=False) if not n.any() or not u.any()]:
+        if bare := [
+            y
+            for y, n, u in zip(data.years, data.marked, data.fished, strict=False)
+            if not n.any() or not u.any()
+        ]:
             self._refuse_bare_years(bare)
         self._add_covariates(Formula("p", settings["p"], [*data.covariates, "stratum"]))
         self._set_priors(self._default_priors())
@@ -109,7 +113,9 @@ class TrapModel(Model):
     def _checked_effort(self) -> np.ndarray:
         data = self.data
         if data.effort is None:
-            raise InputError("`partial_effort` needs a column `effort` (0 to 1) or `days_fished` in the data.")
+            raise InputError(
+                "`partial_effort` needs a column `effort` (0 to 1) or `days_fished` in the data."
+            )
         if (unknown := data.fished & ~(data.effort > 0)).any():
             raise InputError(
                 f"Strata {listing(data._labels(unknown))} have a catch but their effort is blank or 0. "
@@ -124,7 +130,9 @@ class TrapModel(Model):
         data = self.data
         cells = data.to_frame()[formula.variables]
         self._has_covariates = ~(cells.isna() | (cells == "")).any(axis=1).to_numpy()
-        if (lacking := ~self._has_covariates.reshape(data.marked.shape) & (data.fished | (data.marked > 0))).any():
+        if (
+            lacking := ~self._has_covariates.reshape(data.marked.shape) & (data.fished | (data.marked > 0))
+        ).any():
             raise InputError(
                 f"{listing(formula.variables)} is missing in strata {listing(data._labels(lacking))}, which have "
                 "data. Fill it in, or set those strata's marks and catch aside."
@@ -135,7 +143,11 @@ class TrapModel(Model):
 
     def _new_model(self) -> pm.Model:
         data = self.data
-        coords = {"stratum": data.strata, "trial": data._labels(data.marked > 0), "catch": data._labels(data.fished)}
+        coords = {
+            "stratum": data.strata,
+            "trial": data._labels(data.marked > 0),
+            "catch": data._labels(data.fished),
+        }
         return pm.Model(coords=coords | dict.fromkeys(self._year_dim, data.years))
 
     def _prior(self, name: str, dims: tuple[str, ...] = ()) -> pt.TensorVariable:
@@ -191,16 +203,24 @@ class TrapModel(Model):
 
     def _log_catch(self, mean: Any, sd: Any, logit_p: Any) -> pt.TensorVariable:
         """log mu ~ Normal(mean, sd), sampled as log(mu p), which the catch pins down."""
-        return whitened_normal("log_catch", mean - pt.softplus(-logit_p), sd, self._catch_evidence(), self._dims)
+        return whitened_normal(
+            "log_catch", mean - pt.softplus(-logit_p), sd, self._catch_evidence(), self._dims
+        )
 
     def _observe(self, logit_p: Any, log_catch: Any) -> None:
         """m ~ Binomial(n, p) and u ~ Poisson(mu p effort)."""
         data = self.data
         trials, fished = np.flatnonzero(data.marked), np.flatnonzero(data.fished)
         p = pm.Deterministic("p", pt.sigmoid(logit_p), dims=self._dims)
-        n, m, u = data.marked.flat[trials], data.recaptured.flat[trials], data.unmarked.flat[fished].astype(int)
+        n, m, u = (
+            data.marked.flat[trials],
+            data.recaptured.flat[trials],
+            data.unmarked.flat[fished].astype(int),
+        )
         pm.Binomial("m", n=n, p=p.ravel()[trials], observed=m, dims="trial")
-        pm.Poisson("u", pt.exp(log_catch.ravel()[fished]) * self._effort.flat[fished], observed=u, dims="catch")
+        pm.Poisson(
+            "u", pt.exp(log_catch.ravel()[fished]) * self._effort.flat[fished], observed=u, dims="catch"
+        )
         pm.Deterministic("log_mu", log_catch + pt.softplus(-logit_p), dims=self._dims)
 
     # Results.
@@ -220,7 +240,11 @@ class TrapModel(Model):
         missed = mu * (1 - posterior["p"] * self._grid(self._effort) * fished)
         drawn = missed.where(missed > 1e15, rng.poisson(missed.clip(max=1e15)))
         passed = drawn + self._grid(np.nan_to_num(self.data.unmarked))
-        derived = {"U": passed, "total": passed.sum("stratum"), "total_fished": (passed * fished).sum("stratum")}
+        derived = {
+            "U": passed,
+            "total": passed.sum("stratum"),
+            "total_fished": (passed * fished).sum("stratum"),
+        }
         if self._periods:
             derived["total_period"] = results.period_totals(self._in_shown_years(passed), self._periods)
         return derived
@@ -261,7 +285,9 @@ class TrapModel(Model):
 
     def _fingerprints(self) -> dict[Hashable, str]:
         data = self._shown
-        table = np.stack([np.broadcast_to(data.strata, data.marked.shape), data.marked, data.recaptured, data.unmarked])
+        table = np.stack(
+            [np.broadcast_to(data.strata, data.marked.shape), data.marked, data.recaptured, data.unmarked]
+        )
         return {year: digest(table[:, i, data.fished[i]]) for i, year in enumerate(data.years or [None])}
 
     def _unit_count(self) -> int:
@@ -299,7 +325,9 @@ class TrapModel(Model):
             return None
         refit = reduced._sample(density, fit.settings, None, nuts.wants_progress(None))
         if refit.diagnostics["max_r_hat"] > 1.05:
-            warnings.warn(f"The refit without stratum {label} did not converge.", BayescrWarning, stacklevel=3)
+            warnings.warn(
+                f"The refit without stratum {label} did not converge.", BayescrWarning, stacklevel=3
+            )
             return None
         log_lik = self._integrated(refit.posterior, cell)
         return float(logsumexp(log_lik) - np.log(log_lik.size))

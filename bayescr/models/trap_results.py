@@ -33,9 +33,12 @@ class TrapFit(Fit):
         if not spans:
             raise InputError(f"No two years in a row in these data, so nothing runs from {first} to {last}.")
         totals, unfished = (
-            period_totals(passed, {name: mask & among for name, mask in spans.items()}) for among in (True, ~data.fished)
+            period_totals(passed, {name: mask & among for name, mask in spans.items()})
+            for among in (True, ~data.fished)
         )
-        table = intervals(totals).assign(unfished_share=(unfished / totals.clip(min=1)).median(SAMPLE).to_numpy())
+        table = intervals(totals).assign(
+            unfished_share=(unfished / totals.clip(min=1)).median(SAMPLE).to_numpy()
+        )
         return table.rename_axis("strata")
 
     def _predictive(self) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -43,7 +46,8 @@ class TrapFit(Fit):
         data, rng = self.model.data, self._rng()
         step = max(1, self.posterior.sizes["draw"] // 250)
         p, log_catch = (
-            self.posterior[name].to_numpy()[:, ::step].reshape(-1, *data.marked.shape) for name in ("p", "log_catch")
+            self.posterior[name].to_numpy()[:, ::step].reshape(-1, *data.marked.shape)
+            for name in ("p", "log_catch")
         )
         catch = np.exp(np.where(data.fished, log_catch, -np.inf)) * self.model._effort
         return {
@@ -57,7 +61,9 @@ def _spans(data: TrapData, first: StratumName, last: StratumName) -> dict[str, n
     starts, ends = np.flatnonzero(data._mask([first])), np.flatnonzero(data._mask([last]))
     width, years = len(data.strata), data.years or (0,)
     if len(starts) == len(ends) == 1 and ends[0] < starts[0]:
-        raise InputError(f"Stratum {last} comes before {first}, and the data have no later year to run on into.")
+        raise InputError(
+            f"Stratum {last} comes before {first}, and the data have no later year to run on into."
+        )
     spans = {}
     for start in starts:
         end = ends[ends >= start].min(initial=data.marked.size)
@@ -77,7 +83,9 @@ def parse_periods(data: TrapData, periods: Mapping[str, str]) -> dict[str, np.nd
     masks = {}
     for name, text in periods.items():
         if not (ends := re.fullmatch(r"\s*([\d:]+)\s*-\s*([\d:]+)\s*", str(text))):
-            raise InputError(f"Write period {name!r} as a range such as 11-22 or 2013:26-2014:22, not {text!r}.")
+            raise InputError(
+                f"Write period {name!r} as a range such as 11-22 or 2013:26-2014:22, not {text!r}."
+            )
         if not (spans := _spans(data, ends[1], ends[2])):
             raise InputError(f"Period {name!r} ({text}) runs into a year that the data do not have.")
         for label, mask in spans.items():
@@ -148,14 +156,16 @@ def cautions(fit: Any) -> list[str]:
             found.append(text.replace("{years}", years))
 
     gaps = (table["unfished_share"] > 0.25) | (table["upper"] > 2 * fished["upper"])
-    source = "borrowed from other strata or years"
+    reason = "leans on the model more than on fish", "are filled in from other strata or years"
     if "log_U" in model.priors:
-        source = f"pure prior (median {np.exp(model.priors['log_U'].parameters['mu']):,.0f} fish each)"
         gaps = table["unfished_share"] > 0.05
+        median = np.exp(model.priors["log_U"].parameters["mu"])
+        reason = "or its upper limit is mostly prior", f"are pure prior (median {median:,.0f} fish each)"
     caution(
         gaps,
-        f"The total{{years}} or its upper limit is mostly prior, or leans heavily on it: unfished strata supply up to "
-        f"{table['unfished_share'].max():.0%} of the median, and they are {source}. Report `total_fished` beside it.",
+        f"The total{{years}} {reason[0]}: unfished strata {reason[1]}. They supply up to "
+        f"{table['unfished_share'].max():.0%} of the median and {(1 - fished['upper'] / table['upper']).max():.0%} "
+        "of the upper limit. Report `total_fished` beside it.",
     )
     pooled = table["petersen_pooled"]
     if "log_U" in model.priors and not model._settings["partial_effort"] and not model._predictors:

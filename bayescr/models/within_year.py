@@ -24,7 +24,12 @@ class WithinYear(TrapModel):
         return model
 
     def _default_priors(self) -> dict[str, Prior]:
-        return {"eta_p": ETA_P, "precision_p": VAGUE_PRECISION, "eta_U": ETA_U, "precision_U": VAGUE_PRECISION}
+        return {
+            "eta_p": ETA_P,
+            "precision_p": VAGUE_PRECISION,
+            "eta_U": ETA_U,
+            "precision_U": VAGUE_PRECISION,
+        }
 
     def _hyperparameters(self) -> list[str]:
         return ["eta_p", "sd_p", "eta_U", "sd_U"]

@@ -34,7 +34,9 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def panels(count: int = 1, columns: int = 1, *, height: float = 3.6, **shared: Any) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int = 1, columns: int = 1, *, height: float = 3.6, **shared: Any
+) -> tuple[Figure, list[Axes]]:
     """A figure with `count` empty panels."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
@@ -53,7 +55,9 @@ def literal(text: Any) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def band(ax: Axes, x: Any, table: pd.DataFrame, colour: str = BLUE, label: str | None = None, **line: Any) -> None:
+def band(
+    ax: Axes, x: Any, table: pd.DataFrame, colour: str = BLUE, label: str | None = None, **line: Any
+) -> None:
     """Medians as a line, in their 95% band."""
     ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
     ax.plot(x, table["median"], color=colour, label=label, **line)
@@ -76,7 +80,9 @@ def forest(ax: Axes, names: Sequence[Any], table: pd.DataFrame) -> None:
 
 def counts_axis(axis: Any) -> None:
     """Ticks with thousands separators."""
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}" if abs(value) < 1e9 else f"{value:.0e}"))
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:,.10g}" if abs(value) < 1e9 else f"{value:.0e}")
+    )
     axis.set_minor_formatter(NullFormatter())
 
 
@@ -88,6 +94,12 @@ def whole_axis(axis: Any) -> None:
 
 def legend(figure: Figure) -> None:
     """One legend above all panels, with each label once."""
-    entries = {label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    entries = {
+        label: handle
+        for ax in figure.axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
     if entries:
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 4), frameon=False)
+        figure.legend(
+            entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 4), frameon=False
+        )

@@ -59,7 +59,8 @@ def _describe(fit: Any) -> dict[str, Any]:
         "data_notes": model.data.notes,
         "data": _table(model.data.to_frame()),
         "priors": model.priors,
-        "settings": {"model": model._name} | {k: json.dumps(v, ensure_ascii=False) for k, v in (options | fit.settings).items()},
+        "settings": {"model": model._name}
+        | {k: json.dumps(v, ensure_ascii=False) for k, v in (options | fit.settings).items()},
         "versions": fit._versions,
     }
 

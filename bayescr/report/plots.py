@@ -25,10 +25,18 @@ def priors(fit: Any) -> Figure:
         counts, edges = np.histogram(prior, np.linspace(low, high, 25))
         ax.stairs(counts / len(prior) / np.diff(edges), edges, fill=True, color=GREY, alpha=0.4)
         for column in draws.T[:: max(1, draws.shape[1] // 20)]:
-            counts, edges = np.histogram(column, 25, range=tuple(np.quantile(column, [0.001, 0.999]).clip(low, high)))
-            ax.stairs(counts / len(column) / np.diff(edges), edges, color=BLUE, alpha=1 if draws.shape[1] < 4 else 0.5)
+            counts, edges = np.histogram(
+                column, 25, range=tuple(np.quantile(column, [0.001, 0.999]).clip(low, high))
+            )
+            ax.stairs(
+                counts / len(column) / np.diff(edges),
+                edges,
+                color=BLUE,
+                alpha=1 if draws.shape[1] < 4 else 0.5,
+            )
         ax.set_title(literal(name), fontsize=10)
         ax.set(yticks=[], xlim=(low, high))
+        ax.xaxis.set_major_locator(MaxNLocator(4))
         ax.spines["left"].set_visible(False)
     return figure
 
@@ -54,7 +62,7 @@ def ranking(table: pd.DataFrame) -> Figure:
     left.xaxis.set_major_locator(MaxNLocator(4))
     if table["lower"].min() > 0 and table["upper"].max() > 8 * table["lower"].min():
         left.set_xscale("log")
-        narrow = table["upper"].max() < 40 * table["lower"].min()
+        narrow = table["upper"].max() < 100 * table["lower"].min()
         left.xaxis.set_major_locator(LogLocator(subs=(1, 3) if narrow else (1,), numticks=5))
     canvas.counts_axis(left.xaxis)
     left.set_xlabel(f"{literal(table['estimate'].iloc[0]) if same else 'Estimate'}, with 95% interval")

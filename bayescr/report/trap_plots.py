@@ -16,7 +16,9 @@ def _by_year(fit: Any, year: int | None, label: str) -> tuple[Figure, Iterator[t
     """A panel for each year, with the unfished strata shaded, and that year's rows."""
     table, data = fit.table("strata"), fit.model._shown
     years = (data if year is None else data._year(year)).years[-24:] or [None]
-    figure, axes = canvas.panels(len(years), 2 if len(years) < 7 else 3, height=3.6 if len(years) == 1 else 1.9)
+    figure, axes = canvas.panels(
+        len(years), 2 if len(years) < 7 else 3, height=3.6 if len(years) == 1 else 1.9
+    )
     rows = [table if year is None else table.loc[year] for year in years]
     for ax, name, part in zip(axes, years, rows, strict=True):
         for stratum in part.index[part["unmarked"].isna()]:
@@ -54,7 +56,9 @@ def efficiency(fit: Any, year: int | None = None) -> Figure:
         trials = part[part["marked"] > 0]
         sizes = 3 + 25 * np.sqrt(trials["marked"] / max(part["marked"].max(), 1))
         shares = trials["recaptured"] / trials["marked"]
-        ax.scatter(trials.index, shares, sizes, "black", linewidths=0, clip_on=False, label="Recaptured / marked")
+        ax.scatter(
+            trials.index, shares, sizes, "black", linewidths=0, clip_on=False, label="Recaptured / marked"
+        )
         ax.set_ylim(0, None)
     canvas.legend(figure)
     return figure
@@ -88,7 +92,11 @@ def totals(fit: Any) -> Figure:
     figure, [ax] = canvas.panels(height=3)
     canvas.whiskers(ax, table.index, table, label="Estimate")
     ax.plot(table.index + 0.12, table["petersen_pooled"], "x", color=ORANGE, label="Pooled Petersen")
-    ax.set(ylabel="Unmarked fish", xlabel="Year", ylim=(0, 1.05 * min(table["upper"].max(), 4 * table["median"].max())))
+    ax.set(
+        ylabel="Unmarked fish",
+        xlabel="Year",
+        ylim=(0, 1.05 * min(table["upper"].max(), 4 * table["median"].max())),
+    )
     canvas.whole_axis(ax.xaxis)
     canvas.counts_axis(ax.yaxis)
     canvas.legend(figure)

@@ -141,8 +141,8 @@ class Tracer:
         if isinstance(op, extra_ops.CumOp):
             return [self._accumulate(k.ADD if op.mode == "add" else k.MUL, slots[0], op.axis)]
         if isinstance(op, special.Softmax | special.LogSoftmax):
-            axes = list(range(slots[0].ndim)) if op.axis is None else np.atleast_1d(op.axis).tolist()
-            total = np.expand_dims(self.tape.reduce(k.LOGADDEXP, slots[0], axes, -np.inf), axes)
+            axes: Any = range(slots[0].ndim) if op.axis is None else np.atleast_1d(op.axis).tolist()
+            total = np.expand_dims(self.tape.reduce(k.LOGADDEXP, slots[0], axes, -np.inf), tuple(axes))
             logs = self.tape.emit(k.SUB, slots[0], total)
             return [self.tape.emit(k.EXP, logs) if isinstance(op, special.Softmax) else logs]
         raise Untraceable(str(op))

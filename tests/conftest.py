@@ -1,0 +1,51 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+from hypothesis import settings
+
+import bayescr as bcr
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of other people's field data and reference answers."""
+    folder = Path(os.environ.get("BAYESCR_REFERENCE", ROOT.parent / "shared"))
+    if not (folder / "reference").is_dir():
+        reason = f"no reference data in {folder}; set BAYESCR_REFERENCE"
+        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+    return folder
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="data.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def small_trap():
+    return bcr.simulate_trap(years=4, strata=10, run_size=20_000, unfished=["2004:5"], seed=1)[0]
+
+
+@pytest.fixture(scope="session")
+def trap_fit(small_trap):
+    return bcr.Multiyear(small_trap, variance="shared", periods={"early": "1-4", "brood": "6-3"}).fit(seed=1)

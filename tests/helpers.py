@@ -1,0 +1,41 @@
+"""Independent ways to evaluate a model, for the tests to check bayescr against."""
+
+import numpy as np
+import pytensor
+from pytensor.compile.mode import Mode
+
+from bayescr.inference.engine import TapeProgram
+from bayescr.inference.posterior import Density
+
+PLAIN = Mode(linker="py", optimizer="minimum_compile")
+
+
+def assert_converged(fit):
+    found = fit.diagnostics
+    assert found["divergences"] == 0
+    assert found["max_r_hat"] <= 1.01
+    assert found["min_ess_bulk"] >= 400
+
+
+def assert_matches_pytensor(model):
+    """The tape's log density against PyTensor's interpreter, and its gradient against differences of that."""
+    density = Density(model)
+    assert isinstance(density.log_density, TapeProgram)
+    with pytensor.config.change_flags(mode=PLAIN):
+        function = pytensor.function(model.value_vars, model.logp(), mode=PLAIN)
+
+        def reference(x):
+            parts = np.split(
+                x, np.cumsum([np.prod(shape, dtype=int) for shape in density.inputs.values()])[:-1]
+            )
+            return function(
+                *(part.reshape(shape) for part, shape in zip(parts, density.inputs.values(), strict=True))
+            )
+
+        rng = np.random.default_rng(0)
+        point = density.start + rng.uniform(-0.5, 0.5, density.start.size)
+        value, gradient = density.log_density.value_and_gradient(point)
+        np.testing.assert_allclose(value, reference(point), rtol=1e-9)
+        for direction in rng.normal(size=(3, point.size)):
+            slope = (reference(point + 1e-6 * direction) - reference(point - 1e-6 * direction)) / 2e-6
+            np.testing.assert_allclose(gradient @ direction, slope, rtol=1e-5, atol=1e-5)

@@ -1,0 +1,53 @@
+"""What the README, the model cards and the notebooks tell people to run has to run."""
+
+import re
+import shlex
+import shutil
+import tomllib
+
+import nbformat
+import pytest
+from conftest import ROOT
+from notebook_runner import execute
+
+from bayescr import catalog
+from bayescr.cli import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "models").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    """Python blocks share one namespace. Shell lines then use the files that those wrote."""
+    shutil.copytree(ROOT / "models", tmp_path / "models")
+    monkeypatch.chdir(tmp_path)
+    text, namespace = page.read_text(), {}
+    blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    assert blocks
+    for block in blocks:
+        exec(block, namespace)
+    for line in re.findall(r"^bayescr ((?:fit|inspect|report|audit) [^#\n]*)", text, re.MULTILINE):
+        assert main(shlex.split(line)) == 0, line
+
+
+@pytest.mark.parametrize("name", catalog.MODELS)
+def test_every_model_has_a_card_that_runs_its_settings(name):
+    assert tomllib.loads((ROOT / f"models/{name}.toml").read_text())["model"] == name
+    assert f"--config models/{name}.toml" in (ROOT / f"models/{name}.md").read_text()
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_run_and_have_their_pictures(path):
+    def pictures(notebook):
+        return sum(
+            "image/png" in out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])
+        )
+
+    assert pictures(execute(path)) == pictures(nbformat.read(path, as_version=4)) > 0
+
+
+def test_links_lead_somewhere():
+    for page in [*PAGES, *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
