@@ -16,7 +16,7 @@ def design(text):
 
 def test_columns():
     made = design("~ sex * x + I(x^2) + log(`body mass`) + p")
-    assert made.labels == ["Intercept", "sex[m]", "x", "sex:x[m]", "I(x ** 2)", "log(body mass)", "p"]
+    assert made.labels == ["Intercept", "sex[m]", "x", "sex[m]:x", "I(x ** 2)", "log(body mass)", "p"]
     np.testing.assert_allclose(made.matrix[3], [1, 1, 8, 8, 64, 0, 2])
     np.testing.assert_allclose(made.rows(CELLS.iloc[[3]]), made.matrix[[3]])
 
