@@ -7,24 +7,30 @@ from bayescr._version import __version__
 from bayescr.errors import BayescrWarning, InputError
 
 if TYPE_CHECKING:
+    from bayescr.data.histories import Histories as Histories
+    from bayescr.data.history_reader import read_histories as read_histories
     from bayescr.data.trap import TrapData as TrapData
     from bayescr.data.trap_reader import read_trap as read_trap
     from bayescr.inference.comparison import Comparison as Comparison
     from bayescr.inference.comparison import compare as compare
     from bayescr.inference.fit import Fit as Fit
     from bayescr.inference.storage import load as load
+    from bayescr.models.cjs import CJS as CJS
     from bayescr.models.multiyear import Multiyear as Multiyear
     from bayescr.models.pooled import Pooled as Pooled
     from bayescr.models.priors import Prior as Prior
     from bayescr.models.spline import Spline as Spline
     from bayescr.models.within_year import WithinYear as WithinYear
     from bayescr.simulate.examples import example as example
+    from bayescr.simulate.histories import simulate_cjs as simulate_cjs
     from bayescr.simulate.trap import simulate_trap as simulate_trap
 
 # Imported on first use, so that reading a file does not wait for PyMC.
 _HOMES = {
+    "CJS": "models.cjs",
     "Comparison": "inference.comparison",
     "Fit": "inference.fit",
+    "Histories": "data.histories",
     "Multiyear": "models.multiyear",
     "Pooled": "models.pooled",
     "Prior": "models.priors",
@@ -34,7 +40,9 @@ _HOMES = {
     "compare": "inference.comparison",
     "example": "simulate.examples",
     "load": "inference.storage",
+    "read_histories": "data.history_reader",
     "read_trap": "data.trap_reader",
+    "simulate_cjs": "simulate.histories",
     "simulate_trap": "simulate.trap",
 }
 __all__ = ["BayescrWarning", "InputError", "__version__"]

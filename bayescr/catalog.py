@@ -29,6 +29,7 @@ MODELS = {
     "m_hw": Entry("WithinYear", "read_trap", "Trap abundance; strata share information within a year."),
     "m_spline": Entry("Spline", "read_trap", "Trap abundance along a smooth run curve."),
     "m_hb": Entry("Multiyear", "read_trap", "Trap abundance; each stratum learns from other years."),
+    "cjs": Entry("CJS", "read_histories", "Survival and detection (Cormack-Jolly-Seber)."),
 }
 TRAP_MODELS = [name for name, entry in MODELS.items() if entry.reader_name == "read_trap"]
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytensor
 from pytensor.compile.mode import Mode
+from scipy.optimize import minimize
 
 from bayescr.inference.engine import TapeProgram
 from bayescr.inference.posterior import Density
@@ -39,3 +40,42 @@ def assert_matches_pytensor(model):
         for direction in rng.normal(size=(3, point.size)):
             slope = (reference(point + 1e-6 * direction) - reference(point - 1e-6 * direction)) / 2e-6
             np.testing.assert_allclose(gradient @ direction, slope, rtol=1e-5, atol=1e-5)
+
+
+def log_likelihoods(model):
+    """Each history's log-likelihood as a function of the model's unconstrained parameters."""
+    graph, (terms, sums) = model._graph, model._log_terms()
+    density = Density(graph)
+    program = TapeProgram(density.inputs, graph.replace_rvs_by_values([terms]))
+    return density, lambda x: sums @ program(x)[0]
+
+
+def history_probabilities(model, **values):
+    """Each history's probability, with the model's free variables set by name."""
+    graph, (terms, sums) = model._graph, model._log_terms()
+    arrays = [np.asarray(values[var.name], float) for var in graph.free_RVs]
+    program = TapeProgram(
+        {var: array.shape for var, array in zip(graph.free_RVs, arrays, strict=True)}, [terms]
+    )
+    found = np.exp(sums @ program(np.concatenate([array.ravel() for array in arrays]))[0])
+    return dict(zip(model.data.to_frame()["ch"], found, strict=True))
+
+
+def maximum_likelihood(model):
+    """The least -2 log L, and every variable at that point."""
+    density, log_lik = log_likelihoods(model)
+    best = minimize(
+        lambda x: -2 * model.data.frequency @ log_lik(x), density.start, method="BFGS", jac="3-point"
+    )
+    draws = density.draws(best.x[None, None])
+    return best.fun, draws.assign(model._rate_estimates(draws)).squeeze(["chain", "draw"])
+
+
+def by_occasion(first, **rates):
+    """`fixed` values for rates given as lists, whose first occasion is labelled `first`."""
+    return {
+        f"{rate}[{j}]": x
+        for rate, values in rates.items()
+        for j, x in enumerate(values, first)
+        if x is not None
+    }

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from bayescr.data.trap_reader import read_trap
 from bayescr.errors import InputError, unknown
 
 _LIBRARY_ONLY = {"pymc_model"}
@@ -93,6 +94,7 @@ def options_of(target: Callable[..., Any], section: str) -> dict[str, Option]:
         if inspect.isclass(target)
         else [target]
     )
+    owners.insert(0, read_trap)  # It documents the options that all readers share.
     text = "\n".join(inspect.cleandoc(owner.__doc__ or "") for owner in owners if owner)
     helps = {
         name: " ".join(body.split())

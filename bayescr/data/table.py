@@ -57,14 +57,15 @@ class Table:
     delimiter: str | None = None
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
+    unit: str = "row"
 
     def __len__(self) -> int:
         return len(self.frame)
 
     def where(self, mask: np.ndarray) -> str:
         """``"row 4"`` or ``"rows 4 and 9"``."""
-        rows = self.frame.index[np.asarray(mask)]
-        return f"{'row' if len(rows) == 1 else 'rows'} {listing(rows)}"
+        rows = self.frame.index[np.asarray(mask)].unique()
+        return f"{self.unit}{'s' * (len(rows) > 1)} {listing(rows)}"
 
     def fail(self, mask: np.ndarray, message: str) -> NoReturn:
         """Refuse the table, naming the rows at fault."""
@@ -221,8 +222,15 @@ def load_table(
 def find_header(grid: Grid, is_header: Callable[[list[str]], bool]) -> int | None:
     """The position of the header among a grid's first rows."""
     matches = [i for i, (_, row) in enumerate(grid.rows[:50]) if is_header(row[: limits.COLUMNS])]
+    matches = [i for i in matches if not (i and _is_data_under(grid.rows[i][1], grid.rows[i - 1][1]))]
     plain = [i for i in matches if not grid.rows[i][1][0].startswith("# ")]
     return next(iter(plain or matches), None)
+
+
+def _is_data_under(row: list[str], above: list[str]) -> bool:
+    """Small numbers could head the occasions of a wide table, but not below a row that is as full."""
+    small = sum(bool(re.fullmatch(r"\d{1,3}", cell)) for cell in row)
+    return small >= 2 and sum(map(bool, above)) >= sum(map(bool, row))
 
 
 def _body(name: str, grid: Grid, position: int, notes: list[str]) -> pd.DataFrame:
@@ -259,7 +267,7 @@ def _body(name: str, grid: Grid, position: int, notes: list[str]) -> pd.DataFram
     titles = [header[i] for i in named]
     if repeated := sorted({title for title in titles if titles.count(title) > 1}):
         raise InputError(
-            f"{name} has more than one column headed {listing(map(repr, repeated))}. Rename one."
+            f"{name} has more than one column headed {listing(map(repr, repeated))}. Rename one, or add a header."
         )
     body = [[row[i] for i in named] for row in rows.values()]
     return pd.DataFrame(body, index=list(rows), columns=titles, dtype=object)

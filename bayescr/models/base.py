@@ -5,6 +5,7 @@ import html
 import secrets
 import warnings
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -55,6 +56,11 @@ class Model(Family):
     def _restore_priors(self, stored: Mapping[str, Any]) -> None:
         """Use the priors that a saved fit had, even if the defaults have changed since."""
         self.priors = {name: as_prior(name, prior) for name, prior in stored.items()}
+
+    @cached_property
+    def _graph(self) -> pm.Model:
+        """A built model that no user can have changed."""
+        return self.build()
 
     def _prior_variables(self) -> dict[str, str]:
         variables = {name: name for name in self.priors}
@@ -108,7 +114,7 @@ class Model(Family):
             "extended": pymc_model is not None,
         }
         cores = None if cores is None else whole_number("cores", cores, 1, 1024)
-        density = Density(self.build() if pymc_model is None else pymc_model)
+        density = Density(self._graph if pymc_model is None else pymc_model)
         fit = self._sample(density, settings, cores, nuts.wants_progress(progress))
         for message in fit.warnings:
             warnings.warn(message, BayescrWarning, stacklevel=2)

@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
+from bayescr.data.histories import distinct_rows
 from bayescr.errors import InputError
 from bayescr.models.formula import Formula
 from bayescr.models.priors import Prior
@@ -74,6 +75,7 @@ class Predictor:
             for term, is_level in zip(self._terms, levels, strict=True)
         }
         self.prior_variables = {name: f"{name.replace('/', ' over ')}_scaled" for name in self.default_priors}
+        self.coefficient_variables = list(self.prior_variables.values())
         self.groups: dict[str, tuple[np.ndarray, list[str]]] = {}
         for variables in formula.groupings:
             index, first = distinct_rows(cells[list(variables)])
@@ -108,11 +110,6 @@ class Predictor:
             if not self._numeric[columns].any() and np.all(self._design.matrix[:, columns].sum(axis=1) == 1):
                 return columns
         return np.zeros(len(self._terms), bool)
-
-    @property
-    def is_constant(self) -> bool:
-        """Whether the formula is ``~ 1``."""
-        return not self.formula.variables
 
     @property
     def reported(self) -> list[str]:
@@ -161,12 +158,3 @@ class Predictor:
             draws = posterior[self.prior_variables[f"{self.rate}:{term}"]].to_numpy()
             scaled[..., self._terms == term] = draws.reshape(*draws.shape[:2], -1)
         return scaled @ ((self._design.rows(cells) @ self._basis - self._centre) / self._scale).T
-
-
-def distinct_rows(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's number among the sorted distinct rows, and where each of those first occurs."""
-    number = np.zeros(len(frame), np.int64)
-    for _, column in frame.items():
-        codes, values = pd.factorize(column, sort=True, use_na_sentinel=False)
-        number = np.unique(number * len(values) + codes, return_inverse=True)[1]
-    return number, np.unique(number, return_index=True)[1]

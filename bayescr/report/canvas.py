@@ -78,6 +78,20 @@ def forest(ax: Axes, names: Sequence[Any], table: pd.DataFrame) -> None:
     ax.set_ylim(y[-1] - 0.6, 0.6)
 
 
+def predictions(ax: Axes, observed: np.ndarray, replicated: np.ndarray, what: str) -> None:
+    """Counts against the 95% range of their replicates (sample, count). Those outside it are orange."""
+    low, middle, high = np.quantile(replicated, [0.025, 0.5, 0.975], axis=0)
+    colours = list(np.where((observed < low) | (observed > high), ORANGE, BLUE))
+    ax.vlines(observed, low, high, colors=colours, linewidth=0.8)
+    ax.scatter(observed, middle, 8, colours)
+    top = 1.3 * max(high.max(initial=1), observed.max(initial=1))
+    ax.plot([0, top], [0, top], color=GREY, linewidth=0.8)
+    ax.set(xscale="symlog", yscale="symlog", xlim=(-0.3, top), ylim=(-0.3, top))
+    ax.set(xlabel=f"Observed {what}", ylabel="Predicted")
+    counts_axis(ax.xaxis)
+    counts_axis(ax.yaxis)
+
+
 def counts_axis(axis: Any) -> None:
     """Ticks with thousands separators."""
     axis.set_major_formatter(

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayescr.report import canvas
-from bayescr.report.canvas import BLUE, GREY, ORANGE
+from bayescr.report.canvas import GREY, ORANGE
 
 
 def _by_year(fit: Any, year: int | None, label: str) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
@@ -72,17 +72,7 @@ def predictive(fit: Any, year: int | None = None) -> Figure:
     figure, axes = canvas.panels(2, 2)
     cells = [shown & (data.marked > 0), shown & data.fished]
     for ax, mask, (what, (counts, _, replicated)) in zip(axes, cells, fit._predictive().items(), strict=True):
-        observed = counts[mask]
-        low, middle, high = np.quantile(replicated[:, mask], [0.025, 0.5, 0.975], axis=0)
-        colours = np.where((observed < low) | (observed > high), ORANGE, BLUE)
-        ax.vlines(observed, low, high, colors=list(colours), linewidth=0.8)
-        ax.scatter(observed, middle, 8, list(colours))
-        top = 1.3 * max(high.max(initial=1), observed.max(initial=1))
-        ax.plot([0, top], [0, top], color=GREY, linewidth=0.8)
-        ax.set(xscale="symlog", yscale="symlog", xlim=(-0.3, top), ylim=(-0.3, top))
-        ax.set(xlabel=f"Observed {what}", ylabel="Predicted")
-        canvas.counts_axis(ax.xaxis)
-        canvas.counts_axis(ax.yaxis)
+        canvas.predictions(ax, counts[mask], replicated[:, mask], what)
     return figure
 
 

@@ -1,0 +1,53 @@
+"""Cormack-Jolly-Seber probabilities.
+
+Rates have shape (class, k - 1). ``phi[:, j]`` is survival from occasion j to j + 1, and ``p[:, j]``
+is detection at the end of that interval. Occasions count from 0.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+
+def scan_backwards(step: Any, sequences: list[Any], last: Any) -> pt.TensorVariable:
+    """Run a recursion from the last occasion to the first.
+
+    Sequences have shape (class, k - 1, ...) and `last` (class, ...). The result has (class, k, ...).
+    """
+    reversed_in_time = [pt.swapaxes(sequence, 0, 1)[::-1] for sequence in sequences]
+    earlier = pytensor.scan(step, reversed_in_time, [last], strict=True, return_updates=False)
+    return pt.swapaxes(pt.concatenate([earlier[::-1], last[None]]), 0, 1)
+
+
+def chi(phi: Any, p: Any) -> pt.TensorVariable:
+    """(class, k): the chance that an animal alive at occasion j is never seen after it."""
+
+    def step(phi_j: Any, p_next: Any, chi_next: Any) -> Any:
+        return 1 - phi_j + phi_j * (1 - p_next) * chi_next
+
+    return scan_backwards(step, [phi, p], pt.ones_like(phi[:, 0]))
+
+
+def running_product(factors: Any, release: np.ndarray, intervals: int) -> pt.TensorVariable:
+    """(release, k - 1): the product of the factors from each release up to, not including, interval j."""
+    product = pt.cumprod(pt.where(np.arange(intervals) < release[:, None], 1.0, factors), axis=1)
+    return pt.concatenate([np.ones((len(release), 1)), product[:, :-1]], axis=1)
+
+
+def next_capture(
+    phi: Any, p: Any, p_after: Any, cls: np.ndarray, release: np.ndarray, k: int
+) -> pt.TensorVariable:
+    """(release, k): the m-array's probabilities of a next capture on occasions 1 to k - 1, or never.
+
+    Row r is a release of class ``cls[r]`` on occasion ``release[r]``. `p_after` is detection on the
+    occasion just after a capture, which differs from `p` under trap response.
+    """
+    interval = np.arange(k - 1)
+    detection = pt.where(interval == release[:, None], p_after[cls], p[cls])
+    unseen_so_far = running_product(phi[cls] * (1 - detection), release, k - 1)
+    seen_next = pt.where(interval >= release[:, None], unseen_so_far * (phi[cls] * detection), 0.0)
+    survival, missed = phi[cls, release], 1 - p_after[cls, release]
+    never = 1 - survival + survival * missed * chi(phi, p)[cls, release + 1]
+    return pt.concatenate([seen_next, never[:, None]], axis=1)
