@@ -9,6 +9,8 @@ from bayescr.errors import BayescrWarning, InputError
 if TYPE_CHECKING:
     from bayescr.data.histories import Histories as Histories
     from bayescr.data.history_reader import read_histories as read_histories
+    from bayescr.data.tags import TagHistories as TagHistories
+    from bayescr.data.tags import read_tag_histories as read_tag_histories
     from bayescr.data.trap import TrapData as TrapData
     from bayescr.data.trap_reader import read_trap as read_trap
     from bayescr.inference.comparison import Comparison as Comparison
@@ -16,13 +18,19 @@ if TYPE_CHECKING:
     from bayescr.inference.fit import Fit as Fit
     from bayescr.inference.storage import load as load
     from bayescr.models.cjs import CJS as CJS
+    from bayescr.models.jolly_seber import JollySeber as JollySeber
+    from bayescr.models.jstl import JSTL as JSTL
     from bayescr.models.multiyear import Multiyear as Multiyear
     from bayescr.models.pooled import Pooled as Pooled
     from bayescr.models.priors import Prior as Prior
+    from bayescr.models.ret import RET as RET
     from bayescr.models.spline import Spline as Spline
     from bayescr.models.within_year import WithinYear as WithinYear
     from bayescr.simulate.examples import example as example
     from bayescr.simulate.histories import simulate_cjs as simulate_cjs
+    from bayescr.simulate.open_population import simulate_js as simulate_js
+    from bayescr.simulate.open_population import simulate_jstl as simulate_jstl
+    from bayescr.simulate.open_population import simulate_ret as simulate_ret
     from bayescr.simulate.trap import simulate_trap as simulate_trap
 
 # Imported on first use, so that reading a file does not wait for PyMC.
@@ -31,18 +39,26 @@ _HOMES = {
     "Comparison": "inference.comparison",
     "Fit": "inference.fit",
     "Histories": "data.histories",
+    "JSTL": "models.jstl",
+    "JollySeber": "models.jolly_seber",
     "Multiyear": "models.multiyear",
     "Pooled": "models.pooled",
     "Prior": "models.priors",
+    "RET": "models.ret",
     "Spline": "models.spline",
+    "TagHistories": "data.tags",
     "TrapData": "data.trap",
     "WithinYear": "models.within_year",
     "compare": "inference.comparison",
     "example": "simulate.examples",
     "load": "inference.storage",
     "read_histories": "data.history_reader",
+    "read_tag_histories": "data.tags",
     "read_trap": "data.trap_reader",
     "simulate_cjs": "simulate.histories",
+    "simulate_js": "simulate.open_population",
+    "simulate_jstl": "simulate.open_population",
+    "simulate_ret": "simulate.open_population",
     "simulate_trap": "simulate.trap",
 }
 __all__ = ["BayescrWarning", "InputError", "__version__"]

@@ -30,6 +30,9 @@ MODELS = {
     "m_spline": Entry("Spline", "read_trap", "Trap abundance along a smooth run curve."),
     "m_hb": Entry("Multiyear", "read_trap", "Trap abundance; each stratum learns from other years."),
     "cjs": Entry("CJS", "read_histories", "Survival and detection (Cormack-Jolly-Seber)."),
+    "js": Entry("JollySeber", "read_histories", "Abundance in an open population (POPAN)."),
+    "jstl": Entry("JSTL", "read_tag_histories", "Abundance and survival when tags are lost."),
+    "ret": Entry("RET", "read_histories", "Abundance and survival when animals skip breeding years."),
 }
 TRAP_MODELS = [name for name, entry in MODELS.items() if entry.reader_name == "read_trap"]
 

@@ -18,11 +18,11 @@ def assert_converged(fit):
     assert found["min_ess_bulk"] >= 400
 
 
-def assert_matches_pytensor(model):
+def assert_matches_pytensor(build):
     """The tape's log density against PyTensor's interpreter, and its gradient against differences of that."""
-    density = Density(model)
-    assert isinstance(density.log_density, TapeProgram)
     with pytensor.config.change_flags(mode=PLAIN):
+        density = Density(model := build())
+        assert isinstance(density.log_density, TapeProgram)
         function = pytensor.function(model.value_vars, model.logp(), mode=PLAIN)
 
         def reference(x):

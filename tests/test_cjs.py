@@ -86,9 +86,7 @@ def with_mass():
 
 
 def test_the_builder_is_plain_pymc(with_mass):
-    assert_matches_pytensor(
-        bcr.CJS(with_mass, phi="~ sex * Time + mass", p="~ seen_before + (1|time)").build()
-    )
+    assert_matches_pytensor(bcr.CJS(with_mass, phi="~ sex * Time + mass", p="~ seen_before + (1|time)").build)
 
 
 def test_covariates_are_reported_and_predicted_on_the_users_scale(with_mass):

@@ -63,8 +63,8 @@ def test_values_and_gradients_match_pytensor(name):
 def test_every_prior_runs_on_the_tape():
     with pm.Model() as model:
         for name, (_, forms) in _DISTRIBUTIONS.items():
-            Prior(name, **{key: 1.5 + i for i, key in enumerate(forms[0].split())})._create(name, shape=2)
-    assert_matches_pytensor(model)
+            Prior(name, **{key: 1.5 + i for i, key in enumerate(forms[0].split())})._create(name, shape=(2,))
+    assert_matches_pytensor(lambda: model)
 
 
 def test_a_branch_not_taken_does_not_spoil_the_gradient():

@@ -24,7 +24,7 @@ def test_builders_are_plain_pymc(kind, options, small_trap):
     model = kind(small_trap, **options).build()
     assert isinstance(model, pm.Model)
     assert model.named_vars_to_dims["p"] == ("year", "stratum")
-    assert_matches_pytensor(model)
+    assert_matches_pytensor(lambda: model)
 
 
 def test_pooled_matches_a_grid_with_integer_abundance():

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from bayescr.data.history_reader import read_histories
 from bayescr.data.trap_reader import read_trap
 from bayescr.errors import InputError, unknown
 
@@ -94,7 +95,8 @@ def options_of(target: Callable[..., Any], section: str) -> dict[str, Option]:
         if inspect.isclass(target)
         else [target]
     )
-    owners.insert(0, read_trap)  # It documents the options that all readers share.
+    if not inspect.isclass(target):
+        owners = [read_trap, read_histories, *owners]  # These document the options that readers share.
     text = "\n".join(inspect.cleandoc(owner.__doc__ or "") for owner in owners if owner)
     helps = {
         name: " ".join(body.split())

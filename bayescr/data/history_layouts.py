@@ -88,7 +88,7 @@ def _by_row(table: Table, found: dict[str, str], values: np.ndarray, used: Seque
     return Encounters(values, abs(signed).astype(int), lost, names, covariates=covariates)
 
 
-def from_strings(table: Table, found: dict[str, str], length: int | None) -> Encounters:
+def from_strings(table: Table, found: dict[str, str], length: int | None, top: int) -> Encounters:
     """A column of histories such as 0110.1, one character to a cell."""
     column = found["history"]
     strings = pd.Series([re.sub(r"^['=]|[\s\"]", "", text) for text in table.text(column)])
@@ -98,11 +98,11 @@ def from_strings(table: Table, found: dict[str, str], length: int | None) -> Enc
         column,
         "A spreadsheet has turned it into a number and lost digits. Import the column as text.",
     )
-    if (odd := ~strings.str.fullmatch(r"[01.]+")).any():
+    if (odd := ~strings.str.fullmatch(rf"[0-{top}.]+")).any():
         table.refuse(
             odd,
             column,
-            "A history holds only 1, 0 and '.'. Letters or other digits mean multistate data, which bayescr "
+            f"A history holds only 0 to {top} and '.'. Letters or other digits mean multistate data, which bayescr "
             "does not fit. To ignore the states, replace each by 1. Mark a loss on capture by a negative frequency.",
         )
     sizes = strings.str.len()
@@ -110,7 +110,7 @@ def from_strings(table: Table, found: dict[str, str], length: int | None) -> Enc
         table.fail(
             sizes == sizes.max(), f"the history is too long. The limit is {limits.OCCASIONS} occasions."
         )
-    stripped = strings.str.fullmatch(r"1[01]*|0").all()
+    stripped = strings.str.fullmatch(r"[12]\d*|0").all()
     if length is not None and stripped:
         strings = strings.str.zfill(length)
         table.notes.append(
@@ -222,7 +222,8 @@ def from_long(
     if not listed and (empty := ~np.isin(labels, when)).any():
         values[:, empty] = NOT_SAMPLED
         table.notes.append(
-            f"No encounters on {listing(np.array(labels)[empty])}, taken as unsampled. List the `occasions` if they were sampled."
+            f"No encounters on {listing(np.array(labels)[empty])}, taken as unsampled. "
+            "List the `occasions` if they were sampled."
         )
 
     lost = np.zeros(len(names), bool)
@@ -294,3 +295,18 @@ def from_m_array(table: Table, found: dict[str, str], columns: dict[int, str]) -
     return Encounters(
         values.astype(int), counts[row, column].astype(int), seen_again, names, list(labels), covariates
     )
+
+
+def regained_tags(tags: np.ndarray) -> np.ndarray:
+    """The rows of (row, occasion, tag) in which a sighting shows more than an earlier one did."""
+    seen = (tags > 0).any(axis=2, keepdims=True)
+    fewest = np.minimum.accumulate(np.where(seen, tags, tags.max()), axis=1)
+    return (seen & (tags > fewest)).any(axis=(1, 2))
+
+
+def look_like_tag_pairs(values: np.ndarray) -> bool:
+    """Whether 0/1 histories obey the rules of two digits an occasion, as ordinary ones seldom would."""
+    if values.shape[1] % 2 or values.shape[1] < 4 or len(np.unique(values, axis=0)) < 8:
+        return False
+    pairs = values.reshape(len(values), -1, 2)
+    return bool((pairs == 1).all(axis=2).any()) and not regained_tags(pairs).any()

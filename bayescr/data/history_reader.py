@@ -85,7 +85,7 @@ def read_histories(
     calendar = Calendar(occasions, first_occasion, intervals, unsampled, occasion_covariates)
     table, groups = open_histories(contents, aliases, groups, covariates, group_name, decimal)
     layout = layout_of(list(table.frame), aliases)
-    found = encounters(table, aliases, layout, calendar, history_length, season_start, day_first)
+    found = encounters(table, aliases, layout, occasions, history_length, season_start, day_first)
 
     doubts = []
     if found.values.max() > 1:
@@ -99,6 +99,11 @@ def read_histories(
         doubts.append(
             f"{table.name} looks like live/dead (LD) pairs: no animal is first seen in an even position, or ever "
             "again after one. bayescr fits live recaptures only, and its estimates from such a file would be wrong."
+        )
+    elif layout == "strings" and layouts.look_like_tag_pairs(data.captures):
+        doubts.append(
+            f"{table.name} looks like tag histories with two digits an occasion, but each digit was read as an "
+            "occasion. If so, use `read_tag_histories` and JSTL."
         )
     has_ids = "id" in roles_in(list(table.frame), aliases)
     return dataclasses.replace(data if has_ids else data._merged(), warnings=tuple(doubts))._announce()
@@ -151,19 +156,20 @@ def encounters(
     table: Table,
     aliases: Aliases,
     layout: str | None,
-    calendar: Calendar,
+    occasions: Sequence[float] | None,
     history_length: int | None,
     season_start: str | None,
     day_first: bool | None,
+    top: int = 1,
 ) -> layouts.Encounters:
-    """Read a table in the layout that its header shows."""
+    """Read a table in the layout that its header shows. `top` is the highest digit in a history."""
 
     def find(*roles: str) -> dict[str, str]:
         return table.find({role: aliases[role] for role in roles})
 
     if layout == "strings":
         length = history_length and whole_number("history_length", history_length, 2, 2 * limits.OCCASIONS)
-        return layouts.from_strings(table, find("history", "frequency", "id", "lost"), length)
+        return layouts.from_strings(table, find("history", "frequency", "id", "lost"), length, top)
     if layout == "long":
         found = find("id", "date", "occasion", "lost", "seen", "frequency")
         if "frequency" in found:
@@ -174,7 +180,7 @@ def encounters(
         amount = np.ones(len(table))
         if "seen" in found:
             amount = table.counts(found["seen"], blank="Give 0 if the animal was not seen.")
-        return layouts.from_long(table, found, when, calendar.occasions, amount)
+        return layouts.from_long(table, found, when, occasions, amount)
     numbered = layouts.occasion_columns(list(table.frame))
     if layout == "m-array":
         return layouts.from_m_array(table, find("occasion", "released", "never"), numbered)

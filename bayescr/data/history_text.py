@@ -21,8 +21,11 @@ def is_history_text(text: str) -> bool:
         return True
     for line in lines:
         first = re.split(r"[\s;,]+", line.strip())[0]
-        if re.fullmatch(_SHAPE, first) and re.match(r"[01.]{2}|[0.][A-Za-z]|[A-Z0.]*0[A-Z0.]*$", first):
-            return not cells.is_number(first) or not re.fullmatch(r"(18|19|20|21)\d\d", first)
+        if re.fullmatch(_SHAPE, first) and re.match(r"[012.]{2}|[0.][A-Za-z]|[A-Z0.]*0[A-Z0.]*$", first):
+            # 2001 could be a year that heads a column, or begins a title.
+            return not re.fullmatch(r"(19|20)\d\d", first) or bool(
+                re.fullmatch(r"\s*\d+(\s+-?\d{1,3})?\s*;?\s*", line)
+            )
         if re.search(r"[,;\t]", line) or re.search(r"(?i)\b(ch|id|history|freq|released?|week|date)\b", line):
             return False
     return False

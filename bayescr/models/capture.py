@@ -1,14 +1,15 @@
 """What the models of individually marked animals share: rates, their tables, and scoring by animal."""
 
 import itertools
-from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial, update_wrapper
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import xarray as xr
+from scipy import sparse
 
 from bayescr.data.histories import Histories, distinct_rows
 from bayescr.errors import InputError, listing, unknown
@@ -207,9 +208,16 @@ class CaptureModel(Model):
     def _unit_count(self) -> int:
         return int(self.data.frequency.sum())
 
-    @abstractmethod
     def _log_terms(self) -> tuple[Any, Any]:
         """A vector of log probabilities as a tensor, and a sparse matrix that sums it for each history."""
+        return self._used_logs([(self._probabilities(), self._releases.uses)])
+
+    @staticmethod
+    def _used_logs(parts: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+        """Join probabilities, each with its (history, element) matrix, keeping those that a history has."""
+        sums = sparse.hstack([sparse.csr_array(matrix, dtype=float) for _, matrix in parts], format="csr")
+        used = np.unique(sums.indices)
+        return pt.log(pt.concatenate([values.ravel() for values, _ in parts])[used]), sums[:, used]
 
     def _pointwise(self, fit: Fit, blocks: list[Hashable]) -> Pointwise:
         data, (terms, sums) = self.data, self._log_terms()

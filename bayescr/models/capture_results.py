@@ -14,7 +14,7 @@ from bayescr.errors import InputError, unknown
 from bayescr.inference.fit import Fit
 from bayescr.inference.summaries import SAMPLE, by_name, intervals
 
-RATE_NAMES = {"phi": "survival", "p": "detection"}
+RATE_NAMES = {"phi": "survival", "p": "detection", "retention": "retention"}
 """What each rate's table and plot are called."""
 
 

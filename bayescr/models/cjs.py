@@ -1,12 +1,10 @@
 """Cormack-Jolly-Seber: apparent survival and detection, given first capture."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
 
 from bayescr.data.histories import Histories
 from bayescr.errors import InputError, listing
@@ -77,10 +75,6 @@ class CJS(CaptureModel):
             p = self._build_rate("p")[:, 1:]
             releases.observe(next_capture(phi, p[..., 0], p[..., 1], releases.cls, releases.occasion, k))
         return model
-
-    def _log_terms(self) -> tuple[Any, Any]:
-        cells = np.flatnonzero(self._releases.counts)
-        return pt.log(self._probabilities().ravel()[cells]), self._releases.uses[:, cells]
 
     def _findings(self, fit: Fit, rng: np.random.Generator) -> list[Finding]:
         return super()._findings(fit, rng) + cjs_checks.tests_in_words(self)

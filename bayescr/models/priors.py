@@ -30,6 +30,7 @@ _DISTRIBUTIONS: dict[str, tuple[tuple[float, float], list[str]]] = {
     "InverseGamma": (_POSITIVE, ["alpha beta"]),
     "LogNormal": (_POSITIVE, ["mu sigma"]),
     "Beta": (_UNIT, ["alpha beta"]),
+    "Dirichlet": (_UNIT, ["a"]),
 }
 
 
@@ -77,6 +78,8 @@ class Prior:
 
     def _create(self, name: str, **options: Any) -> TensorVariable:
         """Add a variable with this prior to the model in context."""
+        if self.distribution == "Dirichlet":
+            return pm.Dirichlet(name, np.full(options["shape"], self.parameters["a"]), **options)
         return getattr(pm, self.distribution)(name, **self._tensors(), **options)
 
     def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
@@ -117,6 +120,10 @@ def resolve(defaults: Mapping[str, Prior], chosen: Mapping[str, Prior]) -> dict[
             raise unknown("prior", name, [*defaults, *as_sd])
         if replaced != name and replaced in chosen:
             raise InputError(f"Give a prior for {name} or for {replaced}, not both.")
+        if (prior.distribution == "Dirichlet") != (defaults[replaced].distribution == "Dirichlet"):
+            raise InputError(
+                f"{prior} does not suit {name}. Shares that sum to 1, and only those, take Dirichlet(a=...)."
+            )
         low, high = defaults[replaced]._support
         if prior._support[0] < low or prior._support[1] > high:
             raise InputError(

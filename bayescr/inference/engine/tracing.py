@@ -223,6 +223,7 @@ def _perform(node: Apply, args: list[Any]) -> list[Any]:
         args = copy.deepcopy(args)
     storage: list[list[Any]] = [[None] for _ in node.outputs]
     try:
+        node.op.prepare_node(node, None, None, "py")  # Without this, log(2) can come out in half precision.
         node.op.perform(node, args, storage)
     except NotImplementedError as error:
         raise Untraceable(str(node.op)) from error
