@@ -9,6 +9,8 @@ from bayescr.errors import BayescrWarning, InputError
 if TYPE_CHECKING:
     from bayescr.data.histories import Histories as Histories
     from bayescr.data.history_reader import read_histories as read_histories
+    from bayescr.data.sightings import Sightings as Sightings
+    from bayescr.data.sightings_reader import read_sightings as read_sightings
     from bayescr.data.tags import TagHistories as TagHistories
     from bayescr.data.tags import read_tag_histories as read_tag_histories
     from bayescr.data.trap import TrapData as TrapData
@@ -20,7 +22,9 @@ if TYPE_CHECKING:
     from bayescr.models.cjs import CJS as CJS
     from bayescr.models.jolly_seber import JollySeber as JollySeber
     from bayescr.models.jstl import JSTL as JSTL
+    from bayescr.models.misread import MisreadCJS as MisreadCJS
     from bayescr.models.multiyear import Multiyear as Multiyear
+    from bayescr.models.observer_error import ObserverError as ObserverError
     from bayescr.models.pooled import Pooled as Pooled
     from bayescr.models.priors import Prior as Prior
     from bayescr.models.ret import RET as RET
@@ -31,7 +35,9 @@ if TYPE_CHECKING:
     from bayescr.simulate.open_population import simulate_js as simulate_js
     from bayescr.simulate.open_population import simulate_jstl as simulate_jstl
     from bayescr.simulate.open_population import simulate_ret as simulate_ret
+    from bayescr.simulate.sightings import simulate_sightings as simulate_sightings
     from bayescr.simulate.trap import simulate_trap as simulate_trap
+    from bayescr.studies.filters import compare_filters as compare_filters
 
 # Imported on first use, so that reading a file does not wait for PyMC.
 _HOMES = {
@@ -41,24 +47,30 @@ _HOMES = {
     "Histories": "data.histories",
     "JSTL": "models.jstl",
     "JollySeber": "models.jolly_seber",
+    "MisreadCJS": "models.misread",
     "Multiyear": "models.multiyear",
+    "ObserverError": "models.observer_error",
     "Pooled": "models.pooled",
     "Prior": "models.priors",
     "RET": "models.ret",
+    "Sightings": "data.sightings",
     "Spline": "models.spline",
     "TagHistories": "data.tags",
     "TrapData": "data.trap",
     "WithinYear": "models.within_year",
     "compare": "inference.comparison",
+    "compare_filters": "studies.filters",
     "example": "simulate.examples",
     "load": "inference.storage",
     "read_histories": "data.history_reader",
+    "read_sightings": "data.sightings_reader",
     "read_tag_histories": "data.tags",
     "read_trap": "data.trap_reader",
     "simulate_cjs": "simulate.histories",
     "simulate_js": "simulate.open_population",
     "simulate_jstl": "simulate.open_population",
     "simulate_ret": "simulate.open_population",
+    "simulate_sightings": "simulate.sightings",
     "simulate_trap": "simulate.trap",
 }
 __all__ = ["BayescrWarning", "InputError", "__version__"]

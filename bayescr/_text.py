@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_FORMATS = {"r_hat": "{:.3f}", "weight": "{:.2f}"} | dict.fromkeys(
+_FORMATS = {"r_hat": "{:.3f}", "weight": "{:.2f}", "minimum": "{:.2%}", "maximum": "{:.1%}"} | dict.fromkeys(
     ["elpd", "se", "elpd_diff", "diff_se"], "{:.1f}"
 )
 

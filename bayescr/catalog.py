@@ -33,6 +33,8 @@ MODELS = {
     "js": Entry("JollySeber", "read_histories", "Abundance in an open population (POPAN)."),
     "jstl": Entry("JSTL", "read_tag_histories", "Abundance and survival when tags are lost."),
     "ret": Entry("RET", "read_histories", "Abundance and survival when animals skip breeding years."),
+    "misread": Entry("MisreadCJS", "read_sightings", "Survival from read counts, allowing for misreads."),
+    "observers": Entry("ObserverError", "read_sightings", "Observers' error rates against their experience."),
 }
 TRAP_MODELS = [name for name, entry in MODELS.items() if entry.reader_name == "read_trap"]
 

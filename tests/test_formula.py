@@ -23,7 +23,7 @@ def test_columns():
 
 def test_random_effects_are_split_off():
     formula = Formula("p", "~ (1|sex) + x + (1 | sex:p)", CELLS)
-    assert (formula.groupings, formula.fixed_variables) == ([("sex",), ("sex", "p")], ["x"])
+    assert (list(formula.random_effects), formula.fixed_variables) == (["sex", "sex:p"], ["x"])
 
 
 @pytest.mark.parametrize(

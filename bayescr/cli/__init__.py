@@ -9,7 +9,7 @@ from cyclopts import App, CycloptsError
 
 from bayescr import catalog
 from bayescr._version import __version__
-from bayescr.cli import commands
+from bayescr.cli import commands, misreads
 from bayescr.cli.output import say
 from bayescr.errors import BayescrWarning, InputError
 
@@ -35,6 +35,8 @@ def _app(words: Sequence[str]) -> App:
         "Compare the four trap models on a file, or any saved fits.",
     )
     app.command(commands.report)
+    add(app, ["audit"], misreads.audit_command, "Count the misreads in a resighting log.")
+    add(app, ["filters"], misreads.filters_command, "Fit the trend in survival under each misread filter.")
     return app
 
 

@@ -28,7 +28,8 @@ def _options_for(*names: str) -> dict[str, Option]:
     return options
 
 
-def _read(reader: Callable[..., Any], file: Path, values: dict[str, Any]) -> Any:
+def read(reader: Callable[..., Any], file: Path, values: dict[str, Any]) -> Any:
+    """Read a file with the options that are the reader's, and pass on its notes."""
     data = reader(file, **taken_by(reader, values))
     for note in data.notes:
         output.say(f"Note: {note}")
@@ -43,7 +44,7 @@ def fit_command(name: str) -> Command:
         file: Path, /, *, out: Out = None, config: Config = None, json: Json = False, **given: Any
     ) -> None:
         values = settle(options, given, config, name)
-        model = entry.model(_read(entry.reader, file, values), **taken_by(entry.model, values))
+        model = entry.model(read(entry.reader, file, values), **taken_by(entry.model, values))
         folder = out and prepare_directory(out)
         result = model.fit(**taken_by(model.fit, values))
         output.show_fit(result, json)
@@ -62,7 +63,7 @@ def compare_command() -> Command:
     ) -> None:
         values = settle(options, given, config)
         if len(files) == 1 and files[0].suffix != ".nc":
-            _compare_trap_models(_read(bayescr.read_trap, files[0], values), values, out, json)
+            _compare_trap_models(read(bayescr.read_trap, files[0], values), values, out, json)
             return
         if unused := sorted(set(values) - {"year"}):
             raise InputError(

@@ -45,7 +45,9 @@ class Option:
 
     def convert(self, given: Any) -> Any:
         """Give text the argument's type: ``22,39`` is a list and ``a=1,b=2`` a mapping."""
-        kinds = set(re.findall(r"\w+", re.sub(r"\[.*\]", "", self.annotation)))
+        kinds = set(
+            re.findall(r"\w+", re.sub(r"\[(?:[^][]|\[(?:[^][]|\[[^][]*\])*\])*\]", "", self.annotation))
+        )
         if not isinstance(given, str):
             allowed = {
                 bool: {"bool"},
@@ -64,9 +66,11 @@ class Option:
         if "Mapping" in kinds and all("=" in part for part in parts):
             pairs = (re.split(r"\s*=\s*", part, maxsplit=1) for part in parts)
             return {key: _number(value) if "float" in self.annotation else value for key, value in pairs}
-        if "Sequence" in kinds:
+        if "Sequence" in kinds and not (
+            "PathLike" in self.annotation and (len(parts) == 1 or Path(given).is_file())
+        ):
             return parts if "Sequence[str]" in self.annotation else [_number(part) for part in parts]
-        if kinds & {"str", "Literal", "Source", "PathLike"}:
+        if kinds & {"str", "Literal"}:
             return given
         value = _number(given)
         if ("int" in kinds and isinstance(value, int)) or ("float" in kinds and not isinstance(value, str)):

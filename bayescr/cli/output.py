@@ -4,6 +4,7 @@ import json
 import math
 import re
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,8 @@ def print_table(frame: pd.DataFrame) -> None:
     Console(width=10_000).print(table)
 
 
-def _warn(warnings: list[str]) -> None:
+def warn(warnings: Iterable[str]) -> None:
+    """Warnings go to standard error."""
     for text in warnings:
         say(f"Warning: {text}")
 
@@ -67,7 +69,7 @@ def show_fit(fit: Any, as_json: bool) -> None:
     else:
         print(f"{fit._heading}: {fit.answer}")
         print_table(fit.summary())
-    _warn(fit.warnings)
+    warn(fit.warnings)
 
 
 def show_comparison(comparison: Any, as_json: bool) -> None:
@@ -84,7 +86,24 @@ def show_comparison(comparison: Any, as_json: bool) -> None:
     else:
         print(comparison.answer)
         print_table(table.drop(columns=["se", "refits"]))
-    _warn(comparison.warnings)
+    warn(comparison.warnings)
+
+
+def show_results(results: Any, as_json: bool) -> None:
+    """Anything with an answer, a summary and warnings."""
+    if as_json:
+        print_json(
+            {"rows": records(results.summary()), "answer": results.answer, "warnings": results.warnings}
+        )
+    else:
+        print(results.answer)
+        print_table(results.summary())
+    warn(results.warnings)
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """A table's rows for JSON, with its index if that is named."""
+    return list((frame.reset_index() if any(frame.index.names) else frame).to_dict("records"))
 
 
 def write_fit(fit: Any, folder: Path) -> None:

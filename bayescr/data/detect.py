@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayescr.data import history_layouts as layouts
-from bayescr.data import history_reader, tags, trap_reader
+from bayescr.data import history_reader, sightings_reader, tags, trap_reader
 from bayescr.data.history_text import is_history_text
 from bayescr.data.source import Contents, Source, open_source
 from bayescr.data.table import roles_in
@@ -22,6 +22,8 @@ def reader_for(source: Source, *, sheet: str | int | None = None, encoding: str 
             layout = history_reader.layout_of(row, history_reader.COLUMNS)
             if layout == "long" and "seen" in roles_in(row, tags.COLUMNS):
                 return "read_tag_histories"
+            if layout == "long" and "observer" in roles_in(row, sightings_reader.COLUMNS):
+                return "read_sightings"
             if layout:
                 return _by_values(contents) if layout in ("strings", "wide") else "read_histories"
     raise InputError(
@@ -31,7 +33,7 @@ def reader_for(source: Source, *, sheet: str | int | None = None, encoding: str 
 
 
 def _by_values(contents: Contents) -> str:
-    """Histories and tag histories share their layouts, so only the values tell them apart."""
+    """Histories, tag histories and read counts share their layouts, so only the values tell them apart."""
     aliases = history_reader.COLUMNS
     try:
         table, _ = history_reader.open_histories(contents, aliases, None, None, "group", None)
@@ -42,4 +44,4 @@ def _by_values(contents: Contents) -> str:
     counts_tags = values.max() == 2 and not np.any(layouts.regained_tags(values[..., None]))
     if counts_tags or (layout == "strings" and layouts.look_like_tag_pairs(values)):
         return "read_tag_histories"
-    return "read_histories"
+    return "read_sightings" if layout == "wide" and values.max() > 1 else "read_histories"

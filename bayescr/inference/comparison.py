@@ -74,7 +74,7 @@ class Comparison:
         )
 
     def plot(self) -> Figure:
-        """Each model's main estimate and its predictive score, side by side."""
+        """Each model's main estimate with its 95% interval, and how far its predictions fall short of the best."""
         from bayescr.report.plots import ranking
 
         return ranking(self._table)

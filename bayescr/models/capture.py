@@ -58,9 +58,9 @@ class CaptureModel(Model):
     def _rate(self, formula: Formula, needed: np.ndarray, **options: Any) -> Rate:
         return Rate(formula, self._classes, needed, self._chosen, self._settings["fixed"] or {}, **options)
 
-    def _animals(self, formulas: list[Formula]) -> Histories:
+    @staticmethod
+    def _animals(data: Histories, formulas: list[Formula]) -> Histories:
         """The data, with a row for each animal if they have effects of their own."""
-        data = self.data
         if not any("id" in formula.variables for formula in formulas):
             return data
         if data.frequency.sum() > 100_000:
@@ -75,8 +75,11 @@ class CaptureModel(Model):
         return data._take(rows, frequency=np.ones(len(rows), int), names=np.array(names))
 
     def _build_rate(self, name: str) -> Any:
-        rate = self._rates[name]
-        return rate.build(self.priors, self._releases.information(rate._free.shape))
+        return self._rates[name].build(self.priors, self._information(name))
+
+    def _information(self, name: str) -> np.ndarray:
+        """Roughly the precision that the data give each cell of a rate, on the link scale."""
+        return self._releases.information(self._rates[name].shape)
 
     def _probabilities(self, name: str = "m_array") -> Any:
         """The cell probabilities of an observed variable, as a tensor."""
@@ -105,7 +108,13 @@ class CaptureModel(Model):
             (rate, name)
             for rate, predictor in self._predictors.items()
             for name in predictor.cells[predictor.formula.fixed_variables].select_dtypes(float)
-            if name not in ("first_interval", "seen_before")
+            if name
+            not in (
+                "first_interval",
+                "seen_before",
+                *predictor.formula.discrete,
+                *(self._settings.get("define") or ()),
+            )
         ]
 
     def _answer(self, fit: Fit) -> str:
@@ -231,7 +240,7 @@ class CaptureModel(Model):
             return np.concatenate([(sums @ batch.T).T for [batch] in at_draws.batches()])
 
         values = self._integrate_effects(at_draws, effects, log_lik) if effects else log_lik()
-        if self._classes.data is not data:
+        if len(self._classes.of_row) > len(data.frequency):
             values = values[:, np.cumsum(data.frequency) - 1]
         shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
         return Pointwise(values.reshape(shape), data.names.tolist(), data.frequency)

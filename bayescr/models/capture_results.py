@@ -14,7 +14,13 @@ from bayescr.errors import InputError, unknown
 from bayescr.inference.fit import Fit
 from bayescr.inference.summaries import SAMPLE, by_name, intervals
 
-RATE_NAMES = {"phi": "survival", "p": "detection", "retention": "retention"}
+RATE_NAMES = {
+    "phi": "survival",
+    "p": "detection",
+    "retention": "retention",
+    "reading_rate": "reading_rate",
+    "accuracy": "accuracy",
+}
 """What each rate's table and plot are called."""
 
 
@@ -52,7 +58,8 @@ class CaptureFit(Fit):
                 if name not in numeric and grid[name][0] not in levels:
                     raise unknown(f"level of {name}:", at[name], levels)
             else:
-                grid[name] = [source.mean_of(name)] if name in numeric and len(levels) > 2 else levels
+                continuous = name in numeric and len(levels) > 2 and name not in predictor.formula.discrete
+                grid[name] = [source.mean_of(name)] if continuous else levels
         grid[over] = (
             np.linspace(cells[over].min(), cells[over].max(), 30)
             if values is None

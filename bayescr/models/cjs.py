@@ -14,7 +14,7 @@ from bayescr.likelihoods.cjs import next_capture
 from bayescr.models import cjs_checks
 from bayescr.models.capture import CaptureModel
 from bayescr.models.priors import Prior
-from bayescr.models.rates import BY_COHORT, BY_TIME, Classes, parse
+from bayescr.models.rates import BY_COHORT, BY_TIME, Classes, parse, with_definitions
 from bayescr.models.releases import Releases
 
 
@@ -31,6 +31,7 @@ class CJS(CaptureModel):
         *,
         phi: str = "~ 1",
         p: str = "~ 1",
+        define: Mapping[str, str] | None = None,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
@@ -43,12 +44,15 @@ class CJS(CaptureModel):
             The formula for survival per unit of time, such as "~ Time + first_interval".
         p
             The formula for detection, such as "~ time + seen_before".
+        define
+            New variables for the formulas, such as young="(marked_as == 'chick') * (Age == 0)".
         fixed
             Known values, such as p=1 or p[1983]=0.
         priors
             Replacements for the default priors, by name.
         """
-        super().__init__(data, priors, phi=phi, p=p, fixed=fixed)
+        super().__init__(data, priors, phi=phi, p=p, define=define, fixed=fixed)
+        data = with_definitions(data, define)
         variables = [*BY_TIME, *BY_COHORT, "id"]
         formulas = [parse("phi", phi, data, variables), parse("p", p, data, [*variables, "seen_before"])]
         used = {name for formula in formulas for name in formula.variables}
@@ -57,7 +61,7 @@ class CJS(CaptureModel):
                 f"An m-array does not say when an animal was first caught, so {listing(personal)} cannot be used."
             )
 
-        self._classes = classes = Classes.for_formulas(self._animals(formulas), formulas)
+        self._classes = classes = Classes.for_formulas(self._animals(data, formulas), formulas)
         self._releases = Releases(classes)
         age, looked_for = classes.since_marking, classes.looked_for
         after_miss, after_capture = (

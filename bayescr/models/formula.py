@@ -1,8 +1,8 @@
-"""Parse a rate's formula. Only variables, numbers, operators and a few named functions get through."""
+"""Parse a rate's formula. Only variables, literals, operators and a few named functions get through."""
 
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,19 @@ from bayescr.errors import InputError, listing, unknown
 
 _MATHS = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs}
 _FUNCTIONS = [*_MATHS, "I", "C", "factor", "center", "scale", "poly", "bs"]
-_RANDOM = re.compile(r"\+?\s*\(\s*1\s*\|([^()|]+)\)")
+_RANDOM = re.compile(r"\+?\s*\(\s*(?:1|0\s*\+\s*([\w.]+))\s*\|([^()|]+)\)")
 _TOKEN = re.compile(
-    r"\s*(?:`(?P<quoted>[^`]+)`|(?P<name>[^\W\d][\w.]*)\s*(?P<use>\(|=(?!=))?|\d*\.?\d+(?:e[-+]?\d+)?|[-+*/:^(),<>]=?|[=!]=)"
+    r"""\s*(?: `(?P<quoted>[^`]+)` | (?P<name>[^\W\d][\w.]*) \s* (?P<use>\(|=(?!=))?
+    | '[\w .-]*' | "[\w .-]*" | \d*\.?\d+(?:e[-+]?\d+)? | [-+*/:^(),<>]=? | [=!]= )""",
+    re.VERBOSE,
 )
+
+
+class RandomEffect(NamedTuple):
+    """``(1|time:sex)``, or with a slope, ``(0 + young|time)``."""
+
+    slope: str
+    grouping: tuple[str, ...]
 
 
 class Formula:
@@ -25,8 +34,10 @@ class Formula:
     ----------
     variables
         Every variable that it mentions.
-    groupings
-        For each random intercept, the variables that define its groups.
+    random_effects
+        By name, such as ``id`` or ``young|time``.
+    discrete
+        The variables that it uses as levels, even if they are numbers.
     """
 
     def __init__(self, rate: str, text: str, available: Iterable[str]) -> None:
@@ -38,12 +49,19 @@ class Formula:
         body = text.strip().removeprefix("~").strip()
         if not body:
             raise InputError(f"The formula for {rate} is empty. Write '~ 1' for a constant.")
-        groupings = (tuple(name.strip(" `") for name in part.split(":")) for part in _RANDOM.findall(body))
-        self.groupings = list(dict.fromkeys(groupings))
+        effects = [
+            RandomEffect(x, tuple(name.strip(" `") for name in by.split(":")))
+            for x, by in _RANDOM.findall(body)
+        ]
+        self.random_effects = {f"{x}|".lstrip("|") + ":".join(by): RandomEffect(x, by) for x, by in effects}
         self._aliases: dict[str, str] = {}
         self._fixed = self._translate(_RANDOM.sub("", body).strip().removeprefix("+").strip() or "1")
         self.fixed_variables = list(self._aliases)
-        self.variables = list(dict.fromkeys([*self._aliases, *(name for g in self.groupings for name in g)]))
+        self.discrete = [name for effect in effects for name in effect.grouping]
+        self.variables = list(dict.fromkeys([*self._aliases, *self.discrete, *(x for x, _ in effects if x)]))
+        self.discrete += [
+            name for name, alias in self._aliases.items() if re.search(rf"C\(\s*{alias}", self._fixed)
+        ]
         available = list(available)
         for name in self.variables:
             if name not in available:
@@ -55,7 +73,7 @@ class Formula:
         while position < len(body):
             token = _TOKEN.match(body, position)
             if token is None:
-                hint = " Random effects are written (1|group)." if "|" in body else ""
+                hint = " Random effects are written (1|group) or (0 + x|group)." if "|" in body else ""
                 raise InputError(
                     f"Cannot read {body[position:].strip()!r} in the formula for {self.rate}.{hint}"
                 )
@@ -152,7 +170,9 @@ class Design:
 
 def _check_size(formula: Formula, terms: list[Any], cells: pd.DataFrame) -> None:
     def levels(alias: str) -> int:
-        is_factor = cells[alias].dtype.kind not in "fiub" or f"C({alias}" in formula._fixed.replace(" ", "")
+        is_factor = cells[alias].dtype.kind not in "fiub" or alias in map(
+            formula._aliases.get, formula.discrete
+        )
         return int(cells[alias].nunique()) if is_factor else 1
 
     columns = sum(np.prod([float(levels(alias)) for alias in term.var_names if alias]) for term in terms)

@@ -77,12 +77,14 @@ class Predictor:
         self.prior_variables = {name: f"{name.replace('/', ' over ')}_scaled" for name in self.default_priors}
         self.coefficient_variables = list(self.prior_variables.values())
         self.groups: dict[str, tuple[np.ndarray, list[str]]] = {}
-        for variables in formula.groupings:
+        for group, (slope, variables) in formula.random_effects.items():
+            if slope and cells[slope].dtype.kind != "f":
+                raise InputError(f"A random slope needs a number, and {slope!r} is a factor.")
             index, first = distinct_rows(cells[list(variables)])
             names = [
                 ":".join(map(str, row)) for row in cells.iloc[first][list(variables)].itertuples(index=False)
             ]
-            self.groups[group := ":".join(variables)] = (index, names)
+            self.groups[group] = (index, names)
             self.default_priors[f"{self.rate}:sd({group})"] = _SPREAD
             self.prior_variables[f"{self.rate}:sd({group})"] = f"{self.rate}:sd({group})"
 
@@ -145,10 +147,14 @@ class Predictor:
                 pm.Deterministic(f"{self.rate}_coef", coefficients, dims=f"{self.rate}_term")
         for group, (index, names) in self.groups.items():
             sd = priors[f"{self.rate}:sd({group})"]._create(f"{self.rate}:sd({group})")
-            precision = np.zeros(len(names)) if information is None else np.bincount(index, information)
+            slope = self.formula.random_effects[group].slope
+            x = self.cells[slope].to_numpy() if slope else 1.0
+            precision = (
+                np.zeros(len(names)) if information is None else np.bincount(index, information * x**2)
+            )
             model.add_coord(dim := f"{self.rate}_{group}", names)
             effect = whitened_normal(self.effect_name(group), 0.0, sd, Evidence(0.0, precision), dim)
-            predictor = predictor + effect[index]
+            predictor = predictor + x * effect[index]
         return predictor
 
     def at(self, posterior: xr.Dataset, cells: pd.DataFrame) -> np.ndarray:

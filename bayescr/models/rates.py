@@ -1,8 +1,8 @@
 """A rate that varies over classes of animals and over occasions, as its formula says."""
 
+import dataclasses
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -38,7 +38,34 @@ def parse(rate: str, text: str, data: Histories, built_in: list[str]) -> Formula
     return formula
 
 
-@dataclass(frozen=True)
+def with_definitions(data: Histories, definitions: Mapping[str, str] | None) -> Histories:
+    """Add covariates that vary over time, each an expression in Age, Time, covariates and earlier ones."""
+    elapsed = np.cumsum([0, *data.intervals])
+    marked = np.arange(len(elapsed)) >= data._first[:, None]
+    for name, expression in (definitions or {}).items():
+        known = {
+            key: x if x.ndim == 2 else x[:, None] for key, x in data.covariates.items()
+        } | data.occasion_covariates
+        if name in [*known, *_BUILT_IN, "group"]:
+            raise InputError(f"Cannot define {name!r}: that name is taken.")
+        known |= {"Time": elapsed} | (
+            {} if data.from_m_array else {"Age": elapsed - elapsed[data._first, None]}
+        )
+        formula = Formula(name, f"I(1 * ({expression}))", known)
+        cells = pd.DataFrame(
+            {key: np.broadcast_to(known[key], marked.shape)[marked] for key in formula.variables}
+        )
+        if not formula.variables:
+            raise InputError(f"The definition of {name!r} uses no variable.")
+        complete = marked.copy()
+        complete[marked] = rows = cells.replace("", None).notna().all(axis=1).to_numpy()
+        values = np.full(marked.shape, np.nan)
+        values[complete] = formula.design(cells[rows]).matrix[:, -1]
+        data = dataclasses.replace(data, covariates=data.covariates | {name: values})
+    return data
+
+
+@dataclasses.dataclass(frozen=True)
 class Classes:
     """Sets of animals that share all their rates. The cost of a fit grows with their number."""
 
@@ -111,7 +138,7 @@ class Rate:
             classes,
             is_probability,
         )
-        self._data = classes.data
+        self._data, self.shape = classes.data, needed.shape
         self.is_interval = self.name in ("phi", "retention")
         self.used = needed.any(axis=(0, *range(2, needed.ndim)))
         self.fixed = self._fixed_by_occasion(fixed)
@@ -208,7 +235,7 @@ class Rate:
 
     @cached_property
     def _continuous(self) -> list[str]:
-        numeric = self._cells.select_dtypes(float)
+        numeric = self._cells.select_dtypes(float).drop(columns=self.formula.discrete, errors="ignore")
         return [name for name in numeric if name in self._data.covariates and numeric[name].nunique() > 2]
 
     @cached_property
@@ -238,9 +265,12 @@ class Rate:
         assert self.predictor is not None
         frame = self._cells.iloc[cells].assign(**{name: self.mean_of(name) for name in self._continuous})
         linear = self.predictor.at(posterior, frame.reset_index(drop=True))
-        for group, (index, _) in self.predictor.groups.items():
-            if "id" not in group.split(":"):
-                linear += posterior[self.predictor.effect_name(group)].to_numpy()[..., index[cells]]
+        for name, effect in self.predictor.formula.random_effects.items():
+            if "id" not in effect.grouping:
+                draws = posterior[self.predictor.effect_name(name)].to_numpy()[
+                    ..., self.predictor.groups[name][0][cells]
+                ]
+                linear += draws * (frame[effect.slope].to_numpy() if effect.slope else 1)
         return self.inverse_link(linear)
 
     def inverse_link(self, linear: np.ndarray) -> np.ndarray:

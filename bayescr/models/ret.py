@@ -75,7 +75,7 @@ class RET(OpenPopulation):
         )
 
         formula = Formula("tau", tau, dict.fromkeys(["group", *data.groups] if data.groups else []))
-        if formula.groupings:
+        if formula.random_effects:
             raise InputError("The formula for tau takes groups, and no random effects.")
         columns = {
             name: data.covariates.get(name, data._group)[self._classes.member] for name in formula.variables

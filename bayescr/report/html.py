@@ -9,7 +9,7 @@ import jinja2
 import pandas as pd
 
 from bayescr._text import readable
-from bayescr.report import canvas, plots
+from bayescr.report import canvas
 
 _MOST_ROWS = 500
 
@@ -21,15 +21,28 @@ def fit_report(fit: Any) -> str:
 
 def comparison_report(comparison: Any) -> str:
     """The page for a comparison, with each fit's own report folded below it."""
-    table = comparison.summary()
+    name, best = next(iter(comparison.fits.items()))
+    notes = [
+        "elpd scores how well a model predicts data that were left out; higher is better. A difference of less than "
+        "4, or less than twice its standard error, is no real difference. The weight is the model's share in the "
+        "best-predicting mixture. Bad Pareto k counts left-out units whose score is unreliable."
+    ]
+    return results_report(
+        "Model comparison", comparison, notes, comparison.fits, f"Under {name}: {best.answer}"
+    )
+
+
+def results_report(title: str, results: Any, notes: list[str], fits: dict[str, Any], *more: str) -> str:
+    """The page for anything with an answer, warnings, a plot and a summary."""
     return _render(
-        "comparison.html",
-        title="Model comparison",
-        answer=comparison.answer,
-        warnings=comparison.warnings,
-        ranking=_table(table),
-        figure=_figure(comparison.plot(), plots.ranking),
-        fits={name: _describe(fit) for name, fit in comparison.fits.items()},
+        "results.html",
+        title=title,
+        answers=[results.answer, *more],
+        warnings=results.warnings,
+        figure=_figure(results.plot(), results.plot),
+        summary=_table(results.summary()),
+        notes=notes,
+        fits={name: _describe(fit) for name, fit in fits.items()},
     )
 
 

@@ -54,7 +54,7 @@ def trace(fit: Any) -> Figure:
 
 
 def ranking(table: pd.DataFrame) -> Figure:
-    """Each model's main estimate with its 95% interval, and how far its predictions fall short of the best."""
+    """A comparison's estimates and scores, side by side."""
     figure, (left, right) = canvas.panels(2, 2, height=1.0 + 0.45 * len(table), sharey=True)
     same = table["estimate"].nunique() == 1
     names = table.index if same else [f"{name}: {estimate}" for name, estimate in table["estimate"].items()]

@@ -1,0 +1,67 @@
+"""The commands for resighting logs."""
+
+from pathlib import Path
+from typing import Any
+
+import bayescr
+from bayescr._files import prepare_directory, spreadsheet_csv
+from bayescr.cli import output
+from bayescr.cli.commands import Command, Config, Json, Out, read
+from bayescr.cli.options import options_of, settle, taken_by, with_options
+
+
+def audit_command() -> Command:
+    """``bayescr audit``."""
+    options = options_of(bayescr.read_sightings, "Reading")
+
+    def audit(
+        file: Path, /, *, out: Out = None, config: Config = None, json: Json = False, **given: Any
+    ) -> None:
+        data = read(bayescr.read_sightings, file, settle(options, given, config))
+        found, folder = data.audit(), out and prepare_directory(out)
+        tables = {"by_year": found.by_year, "by_observer": found.by_observer, "problems": found.problems}
+        if json:
+            rates = {"minimum": found.minimum, "maximum": found.maximum, "warnings": data.warnings}
+            output.print_json(rates | {name: output.records(table) for name, table in tables.items()})
+        else:
+            print(found.answer)
+            for name, table in tables.items():
+                shown = table if name == "by_year" else table.head(20)
+                if len(shown):
+                    output.print_table(shown)
+                if len(table) > len(shown):
+                    print(f"... and {len(table) - len(shown):,} more rows, which --out writes")
+        output.warn(data.warnings)
+        if folder:
+            output.write_files(
+                folder, {f"{name}.csv": spreadsheet_csv(table) for name, table in tables.items()}
+            )
+
+    return with_options(audit, options.values())
+
+
+def filters_command() -> Command:
+    """``bayescr filters``."""
+    sampling = options_of(bayescr.CJS.fit, "Sampling")
+    options = (
+        options_of(bayescr.read_sightings, "Reading")
+        | options_of(bayescr.compare_filters, "Model")
+        | sampling
+    )
+
+    def filters(
+        file: Path, /, *, out: Out = None, config: Config = None, json: Json = False, **given: Any
+    ) -> None:
+        values = settle(options, given, config)
+        data, folder = read(bayescr.read_sightings, file, values), out and prepare_directory(out)
+        arguments = taken_by(bayescr.compare_filters, values) | taken_by(bayescr.CJS.fit, values)
+        result = bayescr.compare_filters(data, **arguments)
+        for fit in result.fits.values():
+            output.say(fit.model.data.notes[-1])
+        output.show_results(result, json)
+        if folder:
+            output.write_files(
+                folder, {"report.html": result._page(), "trends.csv": spreadsheet_csv(result.summary())}
+            )
+
+    return with_options(filters, options.values())

@@ -1,0 +1,1 @@
+"""Many fits at once: simulation studies, and the comparison of misread filters."""

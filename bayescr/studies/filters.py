@@ -1,0 +1,122 @@
+"""Fit the trend in survival under each of the four misread filters."""
+
+from __future__ import annotations
+
+import html
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayescr._files import PathLike, write_atomically
+from bayescr._text import readable
+from bayescr.data.sightings import FILTERS, Sightings
+from bayescr.errors import InputError, listing
+from bayescr.models.cjs import CJS
+from bayescr.models.observer_error import ObserverError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class FilterComparison:
+    """The result of `compare_filters`.
+
+    Attributes
+    ----------
+    fits
+        The CJS fit under each filter.
+    warnings
+        Filters that could not be applied, and the fits' own warnings.
+    """
+
+    def __init__(self, fits: dict[str, Any], warnings: list[str]) -> None:
+        self.fits = fits
+        self.warnings = warnings + [f"{name}: {text}" for name, fit in fits.items() for text in fit.warnings]
+
+    def summary(self) -> pd.DataFrame:
+        """The trend in logit survival under each filter, and the encounters that the filter kept."""
+        trends = {name: fit.trend() for name, fit in self.fits.items()}
+        kept = [int(fit.model.data.seen.sum()) for fit in self.fits.values()]
+        return pd.DataFrame(trends).T.assign(encounters=kept).rename_axis("filter")
+
+    @property
+    def answer(self) -> str:
+        """Under which filters survival declines."""
+        declines = self.summary()["upper"] < 0
+        if declines.all() or not declines.any():
+            return f"Survival {'declines under every' if declines.all() else 'shows no clear decline under any'} filter."
+        names = [listing(map(repr, declines.index[declines == side])) for side in (True, False)]
+        return (
+            f"Survival declines under {names[0]}, but not clearly under {names[1]}. If the trend itself moves "
+            "towards 0, and not just its interval, the decline may come from misreads."
+        )
+
+    def plot(self) -> Figure:
+        """Survival over time under each filter, side by side."""
+        from bayescr.report.misread_plots import survival_by_filter
+
+        return survival_by_filter(self.fits)
+
+    def report(self, path: PathLike) -> Path:
+        """Write a self-contained HTML report."""
+        return write_atomically(path, self._page())
+
+    def _page(self) -> str:
+        from bayescr.report.html import results_report
+
+        notes = [fit.model.data.notes[-1] for fit in self.fits.values()]
+        return results_report("Misread filters", self, notes, self.fits)
+
+    def __repr__(self) -> str:
+        table = readable(self.summary()).to_string(index=False)
+        return "\n".join([self.answer, "", table, *(f"Warning: {text}" for text in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>&#9888; {html.escape(text)}</p>" for text in self.warnings)
+        return f"<p>{html.escape(self.answer)}</p>{readable(self.summary()).to_html(index=False)}{notes}"
+
+
+def compare_filters(
+    data: Sightings,
+    *,
+    phi: str = "~ Time + first_interval",
+    p: str = "~ time + seen_before",
+    threshold: float | None = None,
+    **sampling: Any,
+) -> FilterComparison:
+    """Fit CJS under each of the four filters of `Sightings.filter`. Other arguments go to `fit`.
+
+    Parameters
+    ----------
+    phi
+        The formula for survival. It must have the term Time.
+    p
+        The formula for detection.
+    threshold
+        The total reads from which an observer counts as experienced. By default `ObserverError` finds it.
+    """
+    if not isinstance(data, Sightings):
+        raise InputError(
+            f"`compare_filters` takes what `read_sightings` returns, not a {type(data).__name__}."
+        )
+    if "phi:Time" not in CJS(data.filter("impossible"), phi=phi, p=p).priors:
+        raise InputError(
+            f"The filters are compared by their trend, so phi needs the term Time. It is {phi!r}."
+        )
+    doubts, kinds = [], FILTERS
+    if threshold is None:
+        try:
+            observers = ObserverError(data).fit(**sampling)
+        except InputError as error:
+            doubts.append(str(error))
+        else:
+            doubts += observers.warnings
+            threshold = observers.summary()["median"].get("threshold")
+    if threshold is None:
+        kinds = ["impossible", "single"]
+        doubts.append("The two filters that use observers' experience were left out.")
+    histories = {kind: data.filter(kind, threshold=threshold) for kind in kinds}  # type: ignore[arg-type]
+    return FilterComparison(
+        {kind: CJS(kept, phi=phi, p=p).fit(**sampling) for kind, kept in histories.items()}, doubts
+    )
