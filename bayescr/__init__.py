@@ -38,9 +38,13 @@ if TYPE_CHECKING:
     from bayescr.simulate.sightings import simulate_sightings as simulate_sightings
     from bayescr.simulate.trap import simulate_trap as simulate_trap
     from bayescr.studies.filters import compare_filters as compare_filters
+    from bayescr.studies.ready import study as study
+    from bayescr.studies.replicate import Analysis as Analysis
+    from bayescr.studies.runner import Study as Study
 
 # Imported on first use, so that reading a file does not wait for PyMC.
 _HOMES = {
+    "Analysis": "studies.replicate",
     "CJS": "models.cjs",
     "Comparison": "inference.comparison",
     "Fit": "inference.fit",
@@ -55,6 +59,7 @@ _HOMES = {
     "RET": "models.ret",
     "Sightings": "data.sightings",
     "Spline": "models.spline",
+    "Study": "studies.runner",
     "TagHistories": "data.tags",
     "TrapData": "data.trap",
     "WithinYear": "models.within_year",
@@ -72,6 +77,7 @@ _HOMES = {
     "simulate_ret": "simulate.open_population",
     "simulate_sightings": "simulate.sightings",
     "simulate_trap": "simulate.trap",
+    "study": "studies.ready",
 }
 __all__ = ["BayescrWarning", "InputError", "__version__"]
 __all__ += list(_HOMES)

@@ -1,6 +1,7 @@
-"""Numbers as they appear in sentences and tables."""
+"""Values as they appear in sentences, tables and JSON."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -39,3 +40,12 @@ def readable(frame: pd.DataFrame) -> pd.DataFrame:
             for name, column in frame.items()
         }
     )
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's types."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range | set):
+        return [plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value

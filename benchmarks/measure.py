@@ -7,6 +7,9 @@ import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
 
 
 @dataclass(frozen=True)
@@ -46,3 +49,11 @@ def print_header(title: str, *cells: str) -> None:
     print(f"\n{title}\n")
     print_row(*cells)
     print("|---" * len(cells) + "|")
+
+
+def field_data(name: str) -> Path:
+    """A file of other people's data, which is not part of this repository."""
+    path = Path(os.environ.get("BAYESCR_REFERENCE", ROOT.parent / "shared")) / "data" / name
+    if not path.exists():
+        raise SystemExit(f"This benchmark needs {path}. Set BAYESCR_REFERENCE to the reference folder.")
+    return path

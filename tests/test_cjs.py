@@ -110,6 +110,12 @@ def test_a_users_prior_is_per_unit_of_the_covariate(with_mass):
     assert fit.summary().loc["phi:mass", "median"] == pytest.approx(0.004, rel=1e-3)
 
 
+def test_a_numeric_code_used_as_a_level_is_never_averaged(with_mass):
+    for formula in ("~ factor(mass)", "~ (1|mass)"):
+        medians = bcr.CJS(with_mass, phi=formula).fit(seed=1).summary()["median"]
+        assert medians["phi[mass=150]"] < medians["phi[mass=300]"] < medians["phi[mass=400]"]
+
+
 def test_a_decline_is_found():
     data, _ = bcr.simulate_cjs(marked=300, phi=expit(2 - 0.2 * np.arange(7)), seed=1)
     fit = bcr.CJS(data, phi="~ Time").fit(seed=1)

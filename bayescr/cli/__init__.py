@@ -9,7 +9,7 @@ from cyclopts import App, CycloptsError
 
 from bayescr import catalog
 from bayescr._version import __version__
-from bayescr.cli import commands, misreads
+from bayescr.cli import commands, misreads, study
 from bayescr.cli.output import say
 from bayescr.errors import BayescrWarning, InputError
 
@@ -37,6 +37,9 @@ def _app(words: Sequence[str]) -> App:
     app.command(commands.report)
     add(app, ["audit"], misreads.audit_command, "Count the misreads in a resighting log.")
     add(app, ["filters"], misreads.filters_command, "Fit the trend in survival under each misread filter.")
+    app.command(studies := App(name="study", help="Run a simulation study: bayescr study NAME."))
+    for name, purpose in study.PURPOSES.items():
+        add(studies, ["study", name], partial(study.study_command, name), purpose)
     return app
 
 

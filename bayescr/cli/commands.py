@@ -155,6 +155,7 @@ def inspect_command() -> Command:
         name = (
             catalog.look_up(model).reader_name if model else reader_for(file, **taken_by(reader_for, values))
         )
+        name = "read_sightings" if "deployments" in values else name
         if unused := sorted(set(values) - set(taken_by(readers[name], values))):
             flags = listing(options[option].flag for option in unused)
             raise InputError(

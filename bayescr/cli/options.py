@@ -52,23 +52,24 @@ class Option:
             allowed = {
                 bool: {"bool"},
                 int: {"int", "float", "Sequence"},
-                float: {"float"},
+                float: {"float", "Sequence"},
                 list: {"Sequence"},
             }
             if not kinds & allowed.get(type(given), {"Mapping"} if isinstance(given, dict) else set()):
                 raise InputError(f"`{self.name}` cannot be {given!r}. {self.help}")
             return (
                 [given]
-                if kinds & {"int", "float", "Sequence"} == {"Sequence"} and isinstance(given, int)
+                if kinds & {"int", "float", "Sequence"} == {"Sequence"} and isinstance(given, int | float)
                 else given
             )
         parts = [part.strip() for part in re.split(r",(?![^()]*\))", given) if part.strip()]
         if "Mapping" in kinds and all("=" in part for part in parts):
             pairs = (re.split(r"\s*=\s*", part, maxsplit=1) for part in parts)
             return {key: _number(value) if "float" in self.annotation else value for key, value in pairs}
-        if "Sequence" in kinds and not (
-            "PathLike" in self.annotation and (len(parts) == 1 or Path(given).is_file())
-        ):
+        names_a_file = "PathLike" in self.annotation and (
+            re.search(r"[./\\]", given) or Path(given[:200]).is_file()
+        )
+        if "Sequence" in kinds and not names_a_file:
             return parts if "Sequence[str]" in self.annotation else [_number(part) for part in parts]
         if kinds & {"str", "Literal"}:
             return given

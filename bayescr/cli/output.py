@@ -97,7 +97,7 @@ def show_results(results: Any, as_json: bool) -> None:
         )
     else:
         print(results.answer)
-        print_table(results.summary())
+        print_table(results._shown())
     warn(results.warnings)
 
 
@@ -119,13 +119,12 @@ def write_fit(fit: Any, folder: Path) -> None:
 def write_comparison(comparison: Any, folder: Path, *, with_fits: bool) -> None:
     """The report and the ranking, and each fit if it is not saved already."""
     from bayescr.inference.storage import to_bytes
-    from bayescr.report.html import comparison_report
 
     fits = {
         re.sub(r"\W", "_", name) + ".nc": to_bytes(fit) for name, fit in comparison.fits.items() if with_fits
     }
     ranking = spreadsheet_csv(comparison.summary())
-    write_files(folder, {"report.html": comparison_report(comparison), "ranking.csv": ranking, **fits})
+    write_files(folder, {"report.html": comparison._page(), "ranking.csv": ranking, **fits})
 
 
 def write_files(folder: Path, files: dict[str, bytes | str]) -> None:

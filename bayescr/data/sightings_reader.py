@@ -68,7 +68,7 @@ def read_sightings(
     if deployed_twice not in ("error", "set_aside"):
         raise unknown("choice for `deployed_twice`", deployed_twice, ["error", "set_aside"])
     contents, aliases = open_source(source, sheet=sheet, encoding=encoding), with_overrides(COLUMNS, columns)
-    wide = aliases | {"history": ["ch"], "frequency": ["freq", "frequency"]}
+    wide = {**aliases, "history": ["ch"], "frequency": ["freq", "frequency"]}
     if contents.text is not None and is_history_text(contents.text):
         raise InputError(f"{contents.name} holds capture histories. {NEEDS_COUNTS}")
     table = load_table(contents, lambda row: layout_of(row, wide) is not None, decimal)

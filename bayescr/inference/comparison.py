@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import html
 import warnings
 from collections.abc import Hashable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayescr._files import PathLike, write_atomically
-from bayescr._text import readable
+from bayescr._results import Results
 from bayescr.errors import BayescrWarning, InputError, listing, unknown
 from bayescr.inference.compat import psis_loo
 from bayescr.inference.convergence import r_hat_and_ess
@@ -26,7 +23,7 @@ _NEGLIGIBLE_ELPD = 4.0
 """Below this difference the standard error is itself unreliable (Sivula et al. 2020)."""
 
 
-class Comparison:
+class Comparison(Results):
     """The result of `compare`.
 
     Attributes
@@ -79,19 +76,10 @@ class Comparison:
 
         return ranking(self._table)
 
-    def report(self, path: PathLike) -> Path:
-        """Write a self-contained HTML report of the comparison and each fit."""
+    def _page(self) -> str:
         from bayescr.report.html import comparison_report
 
-        return write_atomically(path, comparison_report(self))
-
-    def __repr__(self) -> str:
-        table = readable(self._table).to_string(index=False)
-        return "\n".join([self.answer, "", table, *(f"Warning: {text}" for text in self.warnings)])
-
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<p>&#9888; {html.escape(text)}</p>" for text in self.warnings)
-        return f"<p>{html.escape(self.answer)}</p>{readable(self._table).to_html(index=False)}{notes}"
+        return comparison_report(self)
 
 
 def compare(fits: Mapping[str, Fit], *, year: int | None = None, max_refits: int = 20) -> Comparison:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -15,6 +16,7 @@ def _has_arviz_1() -> bool:
     return not version("arviz").startswith("0.")
 
 
+@cache
 def versions() -> dict[str, str]:
     """The versions that a result depends on."""
     packages = ["pymc", "pytensor", "nutpie", "arviz", "numba", "numpy"]

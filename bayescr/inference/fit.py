@@ -89,7 +89,7 @@ class Fit:
     def diagnostics(self) -> dict[str, float]:
         """Divergences, and the worst R-hat and bulk ESS over the summary and the result tables."""
         return {
-            "divergences": int(self._sample_stats["diverging"].sum()) if self._is_sampled else 0,
+            "divergences": self._divergences,
             "max_r_hat": float(self._monitored["r_hat"].max()),
             "min_ess_bulk": float(self._monitored["ess_bulk"].min()),
         }
@@ -129,6 +129,10 @@ class Fit:
     def _is_sampled(self) -> bool:
         return bool(self.settings["method"] == "nuts")
 
+    @property
+    def _divergences(self) -> int:
+        return int(self._sample_stats["diverging"].sum()) if self._is_sampled else 0
+
     @cached_property
     def _summary(self) -> pd.DataFrame:
         return summarise(self.posterior, self.model._reported(), chains=self._is_sampled)
@@ -144,8 +148,12 @@ class Fit:
         return [*self.model.data.warnings, *self.model._cautions(self)]
 
     def _sampler_findings(self) -> list[Finding]:
-        divergences, settings = int(self.diagnostics["divergences"]), self.settings
-        return sampler_findings(self._monitored, divergences, settings["draws"], settings["target_accept"])
+        if not self._is_sampled:
+            text = "These estimates are a Laplace approximation, which can be poor with weak data or near 0 and 1. "
+            return [Finding("Method", False, text + "Fit with NUTS before you report them.")]
+        return sampler_findings(
+            self._monitored, self._divergences, self.settings["draws"], self.settings["target_accept"]
+        )
 
     def _rng(self) -> np.random.Generator:
         """The same stream every time, so that checks and plots of one fit never change."""

@@ -1,14 +1,13 @@
 """Run nutpie's No-U-Turn sampler on a program."""
 
 import dataclasses
-import os
-import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayescr._machine import available_cores
 from bayescr.errors import InputError
 from bayescr.inference.engine import Program, TapeProgram, kernel
 
@@ -22,16 +21,6 @@ _STATISTICS = {
     "mean_tree_accept": "acceptance_rate",
 }
 """nutpie's names for what is kept of each draw, and ArviZ's."""
-
-
-def wants_progress(progress: bool | None) -> bool:
-    """Unless told, show progress on a terminal or in a notebook."""
-    return (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
-
-
-def available_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def sample(

@@ -1,6 +1,7 @@
 """A PyMC model as a density over one unconstrained vector, and the way back to named draws."""
 
-from collections.abc import Iterator, Sequence
+import copy
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,18 +11,18 @@ from pymc.initial_point import make_initial_point_expression
 from pytensor.graph.basic import Variable
 
 from bayescr.errors import InputError, listing
-from bayescr.inference.engine import Program, evaluate_constants, make_program
+from bayescr.inference.engine import Program, TapeProgram, evaluate_constants, make_program
 
 
 class Density:
     """The log posterior of a model, on the scale that samplers and optimisers work on."""
 
-    def __init__(self, model: pm.Model) -> None:
+    def __init__(self, model: pm.Model, replaceable: Sequence[str] = ()) -> None:
         if discrete := [var.name for var in model.discrete_value_vars]:
             raise InputError(
                 f"NUTS cannot sample the discrete {listing(discrete)}. Sum out, or use pm.sample."
             )
-        self.model = model
+        self.model, self._replaceable = model, [model[name] for name in replaceable]
         starts = evaluate_constants(
             make_initial_point_expression(
                 free_rvs=model.free_RVs,
@@ -37,7 +38,16 @@ class Density:
     @cached_property
     def log_density(self) -> Program:
         """The log posterior, with the Jacobians of its transforms."""
+        if self._replaceable:
+            return TapeProgram(self.inputs, [self.model.logp()], self._replaceable)
         return make_program(self.inputs, [self.model.logp()])
+
+    def with_data(self, data: Mapping[str, np.ndarray]) -> "Density":
+        """The density for new values of the replaceable data, on which no deterministic may depend."""
+        assert isinstance(self.log_density, TapeProgram)
+        other = copy.copy(self)
+        other.log_density, other._named = self.log_density.with_data(data), self._named
+        return other
 
     @cached_property
     def _named(self) -> Program:

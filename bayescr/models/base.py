@@ -6,13 +6,16 @@ import secrets
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 
 from bayescr import catalog
-from bayescr.errors import BayescrWarning, InputError, listing, whole_number
+from bayescr._machine import wants_progress
+from bayescr._text import plain
+from bayescr.errors import BayescrWarning, InputError, listing, unknown, whole_number
 from bayescr.inference import compat, nuts
 from bayescr.inference.convergence import MAX_R_HAT, MIN_ESS
 from bayescr.inference.fit import Fit
@@ -42,7 +45,7 @@ class Model(Family):
             raise InputError("`priors` maps names to priors, as in {'name': Prior('Normal', mu=0, sigma=1)}.")
         self.data = data
         self._chosen = {name: as_prior(name, prior) for name, prior in (priors or {}).items()}
-        self._settings = _plain(
+        self._settings = plain(
             settings | {"priors": {n: prior._to_json() for n, prior in self._chosen.items()}}
         )
         self._predictors: dict[str, Predictor] = {}
@@ -71,6 +74,7 @@ class Model(Family):
     def fit(
         self,
         *,
+        method: Literal["nuts", "laplace"] = "nuts",
         draws: int | None = None,
         tune: int | None = None,
         chains: int = 4,
@@ -80,10 +84,12 @@ class Model(Family):
         progress: bool | None = None,
         pymc_model: pm.Model | None = None,
     ) -> Fit:
-        """Sample the posterior with NUTS, check the result, and warn of any problem.
+        """Sample the posterior, check the result, and warn of any problem.
 
         Parameters
         ----------
+        method
+            "nuts", or "laplace" for a fast Normal approximation that can be poor when data are weak.
         draws
             Draws per chain. By default 1,000, or up to 8,000 if R-hat or ESS calls for more.
         tune
@@ -101,27 +107,66 @@ class Model(Family):
         pymc_model
             A model from `build` that you have extended, to sample in place of the plain one.
         """
+        settings = self._sampler_settings(method, seed, draws, tune, chains, target_accept)
+        settings["extended"] = pymc_model is not None
+        cores = None if cores is None else whole_number("cores", cores, 1, 1024)
+        density = Density(self._graph if pymc_model is None else pymc_model)
+        fit = self._sample(density, settings, cores, wants_progress(progress))
+        for message in fit.warnings:
+            warnings.warn(message, BayescrWarning, stacklevel=2)
+        return fit
+
+    def _sampler_settings(
+        self,
+        method: str,
+        seed: int | None,
+        draws: int | None,
+        tune: int | None,
+        chains: int,
+        target_accept: float | None = None,
+    ) -> dict[str, Any]:
+        if method not in ("nuts", "laplace"):
+            raise unknown("method", method, ["nuts", "laplace"])
         accept = self._target_accept if target_accept is None else target_accept
         if not isinstance(accept, int | float) or not 0 < accept < 1:
             raise InputError(f"target_accept must lie between 0 and 1, not {accept!r}.")
-        settings = {
-            "method": "nuts",
+        return {
+            "method": method,
             "seed": secrets.randbelow(2**31) if seed is None else whole_number("seed", seed, 0, 2**63 - 1),
             "draws": None if draws is None else whole_number("draws", draws, 10, 10**6),
             "tune": whole_number("tune", self._tune if tune is None else tune, 10, 10**6),
             "chains": whole_number("chains", chains, 1, 64),
             "target_accept": accept,
-            "extended": pymc_model is not None,
+            "extended": False,
         }
-        cores = None if cores is None else whole_number("cores", cores, 1, 1024)
-        density = Density(self._graph if pymc_model is None else pymc_model)
-        fit = self._sample(density, settings, cores, nuts.wants_progress(progress))
-        for message in fit.warnings:
-            warnings.warn(message, BayescrWarning, stacklevel=2)
-        return fit
+
+    def _shape_key(self) -> str | None:
+        """A digest of everything in the built model but its `_counts`, so that studies can reuse its tape."""
+        return None
+
+    def _counts(self) -> dict[str, np.ndarray]:
+        """The values of the model's `pm.Data`, by name."""
+        return {}
+
+    def _finish(
+        self, density: Density, points: np.ndarray, stats: xr.Dataset, settings: dict[str, Any]
+    ) -> Fit:
+        posterior = density.draws(points)
+        posterior = posterior.assign(self._derive(posterior, np.random.default_rng(settings["seed"])))
+        return self._fit_type(self, posterior, stats, settings, compat.versions())
 
     def _sample(self, density: Density, settings: dict[str, Any], cores: int | None, progress: bool) -> Fit:
         """A longer run has the same seed, so it repeats and extends the shorter one, divergences and all."""
+        if settings["method"] == "laplace":
+            from bayescr.inference.laplace import approximate
+
+            settings = settings | {"draws": settings["draws"] or _FIRST_DRAWS}
+            points = approximate(
+                density.log_density, density.start, settings["draws"] * settings["chains"], settings["seed"]
+            )
+            return self._finish(
+                density, points.reshape(settings["chains"], settings["draws"], -1), xr.Dataset(), settings
+            )
         options = {name: settings[name] for name in ["seed", "tune", "chains", "target_accept"]}
         draws = settings["draws"] or _FIRST_DRAWS
         most = settings["draws"] or min(
@@ -131,13 +176,13 @@ class Model(Family):
             points, stats = nuts.sample(
                 density.log_density, density.start, draws=draws, cores=cores, progress=progress, **options
             )
-            posterior = density.draws(points)
-            posterior = posterior.assign(self._derive(posterior, np.random.default_rng(options["seed"])))
-            fit = self._fit_type(self, posterior, stats, settings | {"draws": draws}, compat.versions())
+            fit = self._finish(density, points, stats, settings | {"draws": draws})
+            if 2 * draws > most:
+                return fit
             found = fit.diagnostics
             shortfall = max(MIN_ESS / found["min_ess_bulk"], (found["max_r_hat"] - 1) / (MAX_R_HAT - 1))
             hopeless = found["divergences"] > 0.01 * draws * options["chains"] or found["max_r_hat"] > 1.2
-            if not shortfall > 1 or hopeless or 2 * draws > most:
+            if not shortfall > 1 or hopeless:
                 return fit
             draws *= 4 if shortfall > 2 and 4 * draws <= most else 2
 
@@ -179,13 +224,4 @@ class Model(Family):
 
 def digest(*parts: Any) -> str:
     """A fingerprint of arrays and labels."""
-    return hashlib.sha256(repr(_plain(parts)).encode()).hexdigest()
-
-
-def _plain(value: Any) -> Any:
-    """The value in JSON's types."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range | set):
-        return [_plain(item) for item in value]
-    return value.tolist() if hasattr(value, "tolist") else value
+    return hashlib.sha256(repr(plain(parts)).encode()).hexdigest()

@@ -81,6 +81,22 @@ class CaptureModel(Model):
         """Roughly the precision that the data give each cell of a rate, on the link scale."""
         return self._releases.information(self._rates[name].shape)
 
+    def _shape_key(self) -> str | None:
+        if any(predictor.groups for predictor in self._predictors.values()):
+            return None  # The sampler's guide to random effects depends on the counts.
+        releases, data = self._releases, self.data
+        rates = [(rate._free, rate._constants) for rate in self._rates.values()]
+        designs = [(p.labels, p._matrix, p._row, p._scale, p._centre) for p in self._predictors.values()]
+        layout = [data.occasions, data.intervals, releases.cls, releases.occasion, releases.tags]
+        return digest(self._name, self._settings, layout, rates, designs, self._further_shape())
+
+    def _further_shape(self) -> Any:
+        """What else a subclass's built model depends on."""
+        return None
+
+    def _counts(self) -> dict[str, np.ndarray]:
+        return {"m_array_counts": self._releases.counts}
+
     def _probabilities(self, name: str = "m_array") -> Any:
         """The cell probabilities of an observed variable, as a tensor."""
         return self._graph[name].owner.inputs[-1]

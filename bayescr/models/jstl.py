@@ -67,7 +67,7 @@ class JSTL(OpenPopulation):
 
     def build(self) -> pm.Model:
         """A new, plain PyMC model with named dims."""
-        data, releases, k = self.data, self._releases, len(self.data.occasions)
+        releases, k = self._releases, len(self.data.occasions)
         with self._new_model() as model:
             phi, p, r = self._over_intervals("phi"), self._build_rate("p"), self._over_intervals("retention")
             b, v, T_2 = (
@@ -75,13 +75,12 @@ class JSTL(OpenPopulation):
                 self._loss_on_capture(),
                 self.priors["T_2"]._create("double", dims="group"),
             )
-            doubles = np.bincount(self._group, data.frequency * data._double_tagged).astype(int)
-            pm.Binomial(
-                "double_tagged", self._first_captures.sum(axis=1), T_2, observed=doubles, dims="group"
-            )
+            doubles = pm.Data("double_tagged_counts", self._counts()["double_tagged_counts"], dims="group")
+            new_animals = pm.Data("new_counts", self._counts()["new_counts"], dims="group")
+            pm.Binomial("double_tagged", new_animals, T_2, observed=doubles, dims="group")
 
             cohort = np.eye(k) if self._cohorts > 1 else np.ones((k, 1))
-            rates = [rate.reshape((len(doubles), self._cohorts, k)) for rate in (phi, p, r)]
+            rates = [rate.reshape((len(self._group_names), self._cohorts, k)) for rate in (phi, p, r)]
             shares = population(b, rates[0], rates[1], rates[2], v, T_2, cohort, self._settings["recycling"])
             self._observe_first_captures(shares.new, (rates[1] * cohort.T).sum(axis=1), shares.alive)
             pm.Deterministic("recycled", shares.recycled, dims=("group", "occasion"))
@@ -92,6 +91,13 @@ class JSTL(OpenPopulation):
                 )
             )
         return model
+
+    def _counts(self) -> dict[str, np.ndarray]:
+        doubles = np.bincount(self._group, self.data.frequency * self.data._double_tagged).astype(int)
+        return super()._counts() | {
+            "double_tagged_counts": doubles,
+            "new_counts": self._first_captures.sum(axis=1),
+        }
 
     def _draw_abundance(self, n: np.ndarray, P: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """With recycling an animal can supply several histories, so P can exceed 1 and n is Poisson."""

@@ -76,7 +76,7 @@ class MisreadCJS(CaptureModel):
         ]
         if not set(formulas[2].variables) <= {*BY_TIME, *data.occasion_covariates}:
             raise InputError(
-                "A misread can land on any mark, so accuracy takes only time, Time and occasion covariates."
+                "A misread can land on any mark, so accuracy takes only time and occasion covariates."
             )
 
         k = len(data.occasions)
@@ -111,8 +111,9 @@ class MisreadCJS(CaptureModel):
             stray = pt.where(exposed, self._total_reads * to_each_other, 0.0)
             own = pt.where(exposed, reading_rate * (theta - to_each_other), 0.0)
             pm.CustomDist(
-                "reads", phi, stray, own, data._first, logp=log_likelihood, random=_random, signature="(k),(k),(k),()->(k)",
-                dtype="int64", observed=data._resightings, dims=("animal", "occasion"), class_name="Reads",
+                "reads", phi, stray, own, data._first, logp=log_likelihood, random=_random,
+                signature="(k),(k),(k),()->(k)", dtype="int64", observed=data._resightings,
+                dims=("animal", "occasion"), class_name="Reads",
             )  # fmt: skip
         return model
 
@@ -127,6 +128,10 @@ class MisreadCJS(CaptureModel):
         by_class = np.zeros(self._classes.looked_for.shape)
         np.add.at(by_class, self._classes.of_row, by_animal)
         return by_class
+
+    def _shape_key(self) -> str | None:
+        """The reads decide which instructions are needed, so each data set has a tape of its own."""
+        return None
 
     def _scored(self) -> np.ndarray:
         return np.where(self._circulating, self.data.captures, 0)

@@ -162,6 +162,13 @@ class OpenPopulation(CaptureModel):
             pm.Potential("entry_correction", first_capture_correction(p[:, self._sampled], P))
         pm.Deterministic("alive", alive, dims=("group", "occasion"))
 
+    def _further_shape(self) -> Any:
+        catches = self.data.frequency @ self.data.seen
+        return self._group_names, self._sampled, self._losses, catches[self._losses > 0]
+
+    def _counts(self) -> dict[str, np.ndarray]:
+        return super()._counts() | {"first_captures_counts": self._first_captures}
+
     # Results.
 
     def _draw_abundance(self, n: np.ndarray, P: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -39,11 +39,10 @@ class Releases:
             )
         states = 2 if with_tags else 1
         tags = data.captures.clip(1, states)
-        keys = pd.DataFrame(
-            {"cls": classes.of_row[history], "occasion": occasion, "tags": tags[history, occasion]}
-        )
-        row, first = distinct_rows(keys)
-        self.cls, self.occasion, self.tags = keys.iloc[first].to_numpy().T
+        pair, first = distinct_rows(pd.DataFrame({"cls": classes.of_row[history], "occasion": occasion}))
+        row, first = pair * states + tags[history, occasion] - 1, np.repeat(first, states)
+        self.cls, self.occasion = classes.of_row[history[first]], occasion[first]
+        self.tags = 1 + np.arange(len(first)) % states
         width = states * (k - 1) + 1
         if len(first) * width > limits.LIKELIHOOD_CELLS:
             raise InputError(

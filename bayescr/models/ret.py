@@ -108,6 +108,9 @@ class RET(OpenPopulation):
             return pm.Deterministic("return_time", pt.ones(shape), dims=dims)
         return self.priors["tau"]._create("return_time", dims=dims, shape=shape)
 
+    def _further_shape(self) -> Any:
+        return super()._further_shape(), self._tau_of_group, self._tau_groups
+
     def _given_abundance(self, posterior: xr.Dataset, N: xr.DataArray) -> dict[str, xr.DataArray]:
         tau = posterior["return_time"].transpose(..., "years", "tau_group")
         tau = tau if len(self._tau_groups) > 1 else tau.isel(tau_group=0, drop=True)

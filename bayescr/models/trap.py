@@ -14,9 +14,9 @@ import xarray as xr
 from pymc.distributions.transforms import Interval
 from scipy.special import expit, log_expit, logit, logsumexp
 
+from bayescr._machine import wants_progress
 from bayescr.data.trap import TrapData
 from bayescr.errors import BayescrWarning, InputError, listing
-from bayescr.inference import nuts
 from bayescr.inference.checks import Finding
 from bayescr.inference.fit import Fit
 from bayescr.inference.interface import Pointwise
@@ -323,7 +323,7 @@ class TrapModel(Model):
             density = Density(reduced.build())
         except InputError:  # The model cannot be fitted without this stratum.
             return None
-        refit = reduced._sample(density, fit.settings, None, nuts.wants_progress(None))
+        refit = reduced._sample(density, fit.settings, None, wants_progress(None))
         if refit.diagnostics["max_r_hat"] > 1.05:
             warnings.warn(
                 f"The refit without stratum {label} did not converge.", BayescrWarning, stacklevel=3

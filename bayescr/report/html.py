@@ -40,7 +40,7 @@ def results_report(title: str, results: Any, notes: list[str], fits: dict[str, A
         answers=[results.answer, *more],
         warnings=results.warnings,
         figure=_figure(results.plot(), results.plot),
-        summary=_table(results.summary()),
+        summary=_table(results._shown()),
         notes=notes,
         fits={name: _describe(fit) for name, fit in fits.items()},
     )

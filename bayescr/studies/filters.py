@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import html
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayescr._files import PathLike, write_atomically
-from bayescr._text import readable
+from bayescr._results import Results
 from bayescr.data.sightings import FILTERS, Sightings
 from bayescr.errors import InputError, listing
 from bayescr.models.cjs import CJS
@@ -19,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class FilterComparison:
+class FilterComparison(Results):
     """The result of `compare_filters`.
 
     Attributes
@@ -45,7 +42,7 @@ class FilterComparison:
         """Under which filters survival declines."""
         declines = self.summary()["upper"] < 0
         if declines.all() or not declines.any():
-            return f"Survival {'declines under every' if declines.all() else 'shows no clear decline under any'} filter."
+            return f"Survival {'declines under every' if declines.all() else 'has no clear decline under any'} filter."
         names = [listing(map(repr, declines.index[declines == side])) for side in (True, False)]
         return (
             f"Survival declines under {names[0]}, but not clearly under {names[1]}. If the trend itself moves "
@@ -58,23 +55,11 @@ class FilterComparison:
 
         return survival_by_filter(self.fits)
 
-    def report(self, path: PathLike) -> Path:
-        """Write a self-contained HTML report."""
-        return write_atomically(path, self._page())
-
     def _page(self) -> str:
         from bayescr.report.html import results_report
 
         notes = [fit.model.data.notes[-1] for fit in self.fits.values()]
         return results_report("Misread filters", self, notes, self.fits)
-
-    def __repr__(self) -> str:
-        table = readable(self.summary()).to_string(index=False)
-        return "\n".join([self.answer, "", table, *(f"Warning: {text}" for text in self.warnings)])
-
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<p>&#9888; {html.escape(text)}</p>" for text in self.warnings)
-        return f"<p>{html.escape(self.answer)}</p>{readable(self.summary()).to_html(index=False)}{notes}"
 
 
 def compare_filters(

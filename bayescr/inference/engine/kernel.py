@@ -2,9 +2,11 @@
 
 A tape travels as one uint32 array, so that a C pointer can carry it:
 
-    header (6) | constants (float64) | opcodes | left operands | right operands | outputs
+    header (6) | constants (float64) | left operands | right operands | runs | outputs
 
-Values live in slots: first the constants, then the inputs, then one slot per instruction.
+Values live in slots: first the constants, then the inputs, then one slot per instruction. A run is
+(opcode, start, stop): instructions in a row that have the same opcode, and so share a tight loop.
+Indices are unsigned throughout, which spares Numba its check for negative ones.
 """
 
 import math
@@ -25,10 +27,12 @@ _inner = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapp
 
 def pack(constants: np.ndarray, n_inputs: int, instructions: np.ndarray, outputs: np.ndarray) -> np.ndarray:
     """Lay a tape out for the kernel. `instructions` has the rows opcode, left and right."""
-    size = HEADER + 2 * constants.size + instructions.size + outputs.size
-    header = [size, constants.size, n_inputs, instructions.shape[1], outputs.size, 0]
-    parts = [header, constants.view(np.uint32), instructions.ravel(), outputs]
-    return np.concatenate([np.asarray(part, np.uint32) for part in parts])
+    opcodes = instructions[0]
+    edges = np.flatnonzero(np.diff(opcodes, prepend=-1, append=-1))
+    runs = np.column_stack([opcodes[edges[:-1]], edges[:-1], edges[1:]])
+    parts = [constants.view(np.uint32), instructions[1], instructions[2], runs.ravel(), outputs]
+    header = [HEADER + sum(map(len, parts)), constants.size, n_inputs, opcodes.size, len(runs), outputs.size]
+    return np.concatenate([np.asarray(part, np.uint32) for part in [header, *parts]])
 
 
 def constants_of(tape: np.ndarray) -> np.ndarray:
@@ -49,9 +53,22 @@ def _digamma(x: float) -> float:
     return shift + math.log(x) - 0.5 / x - series
 
 
-@_inner
-def _special(op: int, x: float, y: float) -> tuple[float, float, float]:
-    """The value of a costly instruction, and its derivatives in x and y."""
+@numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+def _instruction(op: int, x: float, y: float) -> tuple[float, float, float]:
+    """An instruction's value, and its derivatives in x and y. Sums and products have loops of their own."""
+    if op == DIV:
+        inverse = 1.0 / y
+        return x / y, inverse, -x * inverse * inverse
+    if op == SQUARE:
+        return x * x, 2.0 * x, 0.0
+    if op in (KEEP, DROP):
+        return (x, 1.0, 0.0) if (y != 0.0) == (op == KEEP) else (0.0, 0.0, 0.0)
+    if op == LESS:
+        return 1.0 if x < y else 0.0, 0.0, 0.0
+    if op == EQUAL:
+        return 1.0 if x == y else 0.0, 0.0, 0.0
+    if op == MAX:
+        return (x, 1.0, 0.0) if x >= y or x != x else (y, 0.0, 1.0)
     if op == EXP:
         z = math.exp(x)
         return z, z, 0.0
@@ -85,89 +102,105 @@ def _special(op: int, x: float, y: float) -> tuple[float, float, float]:
 
 
 @_inner
+def _sections(pointer: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """A tape's header, left and right operands, runs and outputs."""
+    header = numba.carray(pointer, (HEADER,), np.uint32)
+    tape = numba.carray(pointer, (header[0],), np.uint32)
+    start, n, end = HEADER + 2 * header[1], header[3], header[0] - header[5]
+    return (
+        header,
+        tape[start : start + n],
+        tape[start + n : start + 2 * n],
+        tape[start + 2 * n : end],
+        tape[end:],
+    )
+
+
+@_inner
 def _forward(pointer: Any, value: np.ndarray, slopes: np.ndarray) -> None:
-    """Fill every slot but the inputs, and note each instruction's two derivatives."""
-    tape = numba.carray(pointer, (HEADER,), np.uint32)
-    n_constants, n_inputs, n = tape[1], tape[2], np.uint64(tape[3])
-    tape = numba.carray(pointer, (tape[0],), np.uint32)
-    constants = numba.carray(pointer, (HEADER // 2 + n_constants,), np.float64)
-    for i in range(n_constants):
+    """Fill every slot but the inputs, and note the derivatives that the way back cannot work out."""
+    header, left, right, runs, _ = _sections(pointer)
+    constants = numba.carray(pointer, (HEADER // 2 + header[1],), np.float64)
+    for i in range(header[1]):
         value[i] = constants[HEADER // 2 + i]
-    start, first = np.uint64(HEADER + 2 * n_constants), np.uint64(n_constants + n_inputs)
-    for j in range(n):  # Unsigned indices spare Numba its check for negative ones.
-        op, x, y = tape[start + j], value[tape[start + n + j]], value[tape[start + n + n + j]]
+    result = value[header[1] + header[2] :]
+    for run in range(header[4]):
+        op, span = runs[3 * run], range(np.uint64(runs[3 * run + 1]), np.uint64(runs[3 * run + 2]))
         if op == ADD:
-            z, dx, dy = x + y, 1.0, 1.0
-        elif op == MUL:
-            z, dx, dy = x * y, y, x
+            for j in span:
+                result[j] = value[left[j]] + value[right[j]]
         elif op == SUB:
-            z, dx, dy = x - y, 1.0, -1.0
-        elif op == DIV:
-            z, dx, dy = x / y, 1.0 / y, -x / y / y
-        elif op == SQUARE:
-            z, dx, dy = x * x, 2.0 * x, 0.0
-        elif op == KEEP:
-            z, dx, dy = (x, 1.0, 0.0) if y != 0.0 else (0.0, 0.0, 0.0)
-        elif op == DROP:
-            z, dx, dy = (x, 1.0, 0.0) if y == 0.0 else (0.0, 0.0, 0.0)
-        elif op == LESS:
-            z, dx, dy = 1.0 if x < y else 0.0, 0.0, 0.0
-        elif op == EQUAL:
-            z, dx, dy = 1.0 if x == y else 0.0, 0.0, 0.0
-        elif op == MAX:
-            z, dx, dy = (x, 1.0, 0.0) if x >= y or x != x else (y, 0.0, 1.0)
+            for j in span:
+                result[j] = value[left[j]] - value[right[j]]
+        elif op == MUL:
+            for j in span:
+                result[j] = value[left[j]] * value[right[j]]
         else:
-            z, dx, dy = _special(op, x, y)
-        value[first + j], slopes[j], slopes[n + j] = z, dx, dy
+            for j in span:
+                result[j], slopes[j, 0], slopes[j, 1] = _instruction(op, value[left[j]], value[right[j]])
+
+
+@_inner
+def _backward(pointer: Any, value: np.ndarray, slopes: np.ndarray, adjoint: np.ndarray) -> None:
+    """Pass each instruction's adjoint on to its operands, unless they are constants.
+
+    An adjoint of 0 goes no further, since a branch that was not taken may hold NaN.
+    """
+    header, left, right, runs, _ = _sections(pointer)
+    varying, weights, one = header[1], adjoint[header[1] + header[2] :], np.uint64(1)
+    for run in range(np.int64(header[4]) - 1, -1, -1):
+        op, start, j = runs[3 * run], np.uint64(runs[3 * run + 1]), np.uint64(runs[3 * run + 2])
+        if op in (ADD, SUB):
+            sign = 1.0 if op == ADD else -1.0
+            while j > start:
+                j -= one
+                if left[j] >= varying:
+                    adjoint[left[j]] += weights[j]
+                if right[j] >= varying:
+                    adjoint[right[j]] += sign * weights[j]
+        else:
+            while j > start:
+                j -= one
+                weight, a, b = weights[j], left[j], right[j]
+                if weight != 0.0:
+                    if a >= varying:
+                        adjoint[a] += weight * (value[b] if op == MUL else slopes[j, 0])
+                    if b >= varying:
+                        adjoint[b] += weight * (value[a] if op == MUL else slopes[j, 1])
 
 
 def _log_density(dim: int, point: Any, gradient: Any, result: Any, pointer: Any) -> int:
     """The first output and its gradient, with the signature and return codes that nutpie expects."""
-    tape = numba.carray(pointer, (HEADER,), np.uint32)
-    tape = numba.carray(pointer, (tape[0],), np.uint32)
-    n_constants, n = tape[1], np.uint64(tape[3])
-    if dim != tape[2]:
+    header, left, _, _, outputs = _sections(pointer)
+    first_input, size = np.int64(header[1]), np.int64(header[1] + header[2] + header[3])
+    if dim != header[2]:
         return -1
-    start, first = np.uint64(HEADER + 2 * n_constants), np.uint64(n_constants + dim)
-    value, slopes = np.empty(np.int64(first + n)), np.empty(np.int64(n + n))
-    for k in range(dim):
-        value[n_constants + k] = point[k]
-    _forward(pointer, value, slopes)
-    output = tape[start + n + n + n]
-    result[0] = value[output]
-
-    adjoint = value
-    for i in range(adjoint.size):
+    value, adjoint, slopes = np.empty(size), np.empty(size), np.empty((left.size, 2))
+    for i in range(size):
         adjoint[i] = 0.0
-    adjoint[output] = 1.0
-    for step in range(n):
-        j = n - step - np.uint64(1)
-        weight = adjoint[first + j]
-        if weight != 0.0:  # A branch that was not taken may hold NaN, which must not spread.
-            left, right = tape[start + n + j], tape[start + n + n + j]
-            if left >= n_constants:
-                adjoint[left] += weight * slopes[j]
-            if right >= n_constants:
-                adjoint[right] += weight * slopes[n + j]
+    for i in range(header[2]):
+        value[first_input + i] = point[i]
+    _forward(pointer, value, slopes)
+    result[0], adjoint[outputs[0]] = value[outputs[0]], 1.0
+    _backward(pointer, value, slopes, adjoint)
     finite = math.isfinite(result[0])
-    for k in range(dim):
-        gradient[k] = adjoint[n_constants + k]
-        finite &= math.isfinite(gradient[k])
+    for i in range(header[2]):
+        gradient[i] = adjoint[first_input + i]
+        finite &= math.isfinite(gradient[i])
     return 0 if finite else 3
 
 
 def _outputs(n_points: int, points: Any, results: Any, pointer: Any) -> int:
     """Every output at each of several points."""
-    tape = numba.carray(pointer, (HEADER,), np.uint32)
-    tape = numba.carray(pointer, (tape[0],), np.uint32)
-    n_inputs, n, n_outputs = np.int64(tape[2]), np.int64(tape[3]), np.int64(tape[4])
-    value, slopes = np.empty(tape[1] + n_inputs + n), np.empty(2 * n)
+    header, left, _, _, outputs = _sections(pointer)
+    first_input, n_inputs = np.int64(header[1]), np.int64(header[2])
+    value, slopes = np.empty(first_input + n_inputs + left.size), np.empty((left.size, 2))
     for row in range(n_points):
         for i in range(n_inputs):
-            value[tape[1] + i] = points[row * n_inputs + i]
+            value[first_input + i] = points[row * n_inputs + i]
         _forward(pointer, value, slopes)
-        for i in range(n_outputs):
-            results[row * n_outputs + i] = value[tape[tape.size - n_outputs + i]]
+        for i in range(outputs.size):
+            results[row * outputs.size + i] = value[outputs[i]]
     return 0
 
 

@@ -1,0 +1,38 @@
+"""The command for simulation studies."""
+
+from typing import Any
+
+from bayescr._files import spreadsheet_csv
+from bayescr.cli import output
+from bayescr.cli.commands import Command, Config, Json, Out
+from bayescr.cli.options import options_of, settle, taken_by, with_options
+
+PURPOSES = {
+    "misreads": "Survival under misread marks: unfiltered, filtered and modelled.",
+    "recycling": "JSTL without recycled animals, ignoring them, and correcting for them.",
+    "trap": "The four trap models on full, sparse and missing strata.",
+    "return-time": "RET against Jolly-Seber when animals skip years.",
+    "coverage": "Every model on a design that meets its assumptions.",
+}
+
+
+def study_command(name: str) -> Command:
+    """``bayescr study NAME``."""
+    from bayescr.studies.ready import STUDIES
+    from bayescr.studies.runner import Study
+
+    options = options_of(STUDIES[name], "Design (lists take commas)") | options_of(Study.run, "Running")
+    del options["out"], options["client"]
+
+    def study(*, out: Out = None, config: Config = None, json: Json = False, **given: Any) -> None:
+        values = settle(options, given, config)
+        results = STUDIES[name](**taken_by(STUDIES[name], values)).run(out=out, **taken_by(Study.run, values))
+        output.show_results(results, json)
+        if out:
+            tables = {"results.csv": results.summary(), "failures.csv": results.failures}
+            files: dict[str, bytes | str] = {file: spreadsheet_csv(table) for file, table in tables.items()}
+            output.write_files(
+                out, files | ({"report.html": results._page()} if results.summary()["fits"].any() else {})
+            )
+
+    return with_options(study, options.values())

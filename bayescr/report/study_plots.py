@@ -1,0 +1,52 @@
+"""Plots of a simulation study."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from bayescr.report import canvas
+from bayescr.report.canvas import COLOURS, GREY, literal
+
+_MOST_ROWS = 12
+
+
+def performance(rows: pd.DataFrame, x: str | None, others: list[str]) -> Figure:
+    """One parameter's bias, RMSE and coverage along `x`, with a row of panels for each value of the others."""
+    bias = "relative_bias" if rows["relative_bias"].notna().all() else "bias"
+    measures = {bias: bias.replace("_", " ").capitalize(), "rmse": "RMSE", "coverage": "Coverage"}
+    groups = list(rows.groupby(others, sort=False)) if others else [((), rows)]
+    figure, axes = canvas.panels(3 * len(groups[:_MOST_ROWS]), 3, height=2.8 if len(groups) == 1 else 2.0)
+    levels, analyses = (list(rows[x].unique()) if x else [""]), list(rows["analysis"].unique())
+    for i, (key, group) in enumerate(groups[:_MOST_ROWS]):
+        for ax, (measure, title) in zip(axes[3 * i :], measures.items(), strict=False):
+            for j, name in enumerate(analyses):
+                part = group[group["analysis"] == name]
+                place = np.array([levels.index(value) for value in part[x]] if x else [0]) + 0.1 * (
+                    j - (len(analyses) - 1) / 2
+                )
+                style = "o-" if x and rows[x].dtype.kind in "if" else "o"
+                colour = COLOURS[j % len(COLOURS)]
+                ax.errorbar(
+                    place,
+                    part[measure],
+                    2 * part[f"{measure}_mcse"].fillna(0),
+                    fmt=style,
+                    color=colour,
+                    markersize=3,
+                    label=literal(name),
+                )
+            ax.axhline(0.95 if measure == "coverage" else 0, color=GREY, linewidth=0.8)
+            ax.set_xticks(
+                range(len(levels)), map(literal, levels), fontsize=8, rotation=30 * (len(str(levels)) > 34)
+            )
+            ax.set_title(f"{title} of {literal(rows['parameter'].iloc[0])}" if i == 0 else "", fontsize=10)
+            if measure in ("relative_bias", "coverage"):
+                ax.yaxis.set_major_formatter(PercentFormatter(1))
+        axes[3 * i].set_ylabel(
+            literal("\n".join(f"{name} {value}" for name, value in zip(others, key, strict=True))), fontsize=9
+        )
+    cut = f" (the first {_MOST_ROWS} of {len(groups)} rows of panels)" if len(groups) > _MOST_ROWS else ""
+    figure.supxlabel(literal(x or "") + cut, fontsize=10)
+    canvas.legend(figure)
+    return figure

@@ -1,0 +1,98 @@
+"""For each model, a realistic design that meets its assumptions. The coverage study runs them."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import bayescr
+from bayescr.data.sightings_reader import read_sightings
+from bayescr.errors import unknown
+from bayescr.simulate.histories import simulate_cjs
+from bayescr.simulate.open_population import simulate_js, simulate_jstl, simulate_ret
+from bayescr.simulate.sightings import simulate_sightings
+from bayescr.simulate.trap import simulate_trap
+
+
+class Design(NamedTuple):
+    simulate: Callable[..., Any]
+    class_name: str
+    options: dict[str, Any]
+    scored: list[str]
+
+
+def simulate_observers(seed: int, count: int = 60) -> tuple[Any, dict[str, float]]:
+    """A log in which observers' confirmed misreads follow the beta-binomial regression."""
+    rng = np.random.default_rng(seed)
+    reads, years = np.exp(rng.uniform(3, 7, count)).astype(int), rng.integers(1, 9, count)
+    m, theta = expit(-1 - 0.3 * np.log(reads) + 0.05 * years), np.exp(1 + 0.5 * np.log(reads))
+    errors = rng.binomial(reads, rng.beta(m * theta, (1 - m) * theta))
+    observer = np.repeat(np.arange(count), reads)
+    nth = np.arange(reads.sum()) - (reads.cumsum() - reads)[observer]
+    log = {
+        "mark": np.where(nth < errors[observer], "W", "A"),
+        "year": 2001 + nth % years[observer],
+        "observer": observer,
+    }
+    data = read_sightings(
+        pd.DataFrame(log), deployments=pd.DataFrame({"mark": ["A"], "year": [2000]}), withheld=["W"]
+    )
+    return data, {
+        "m:Intercept": -1,
+        "m:log(reads)": -0.3,
+        "m:years": 0.05,
+        "theta:Intercept": 1,
+        "theta:log(reads)": 0.5,
+    }
+
+
+_season = partial(simulate_trap, years=1, strata=20, unfished=[8, 15])
+_TOTALS = ["total[2001]", "total_fished[2001]"]
+DESIGNS = {
+    # M_PS's prior is part of its assumptions: strata scattered widely around 22,000 fish.
+    "m_ps": Design(
+        partial(_season, width=math.inf, sd_p=0, sd_U=2, run_size=20 * math.exp(12)), "Pooled", {}, _TOTALS
+    ),
+    "m_hw": Design(partial(_season, width=math.inf, sd_U=1), "WithinYear", {}, _TOTALS),
+    "m_spline": Design(_season, "Spline", {}, _TOTALS),
+    "m_hb": Design(
+        partial(_season, years=5, strata=16, unfished=["2001:8", "2001:15"]), "Multiyear", {}, _TOTALS
+    ),
+    "cjs": Design(simulate_cjs, "CJS", {}, ["phi", "p"]),
+    "js": Design(simulate_js, "JollySeber", {}, ["N", "phi", "p"]),
+    "jstl": Design(partial(simulate_jstl, double=0.5), "JSTL", {}, ["N", "phi", "p", "retention"]),
+    "jstl_recycling": Design(
+        partial(simulate_jstl, phi=0.9, p=0.7, retention=0.6, recycling=True),
+        "JSTL",
+        {"recycling": True},
+        ["N", "phi", "p", "retention"],
+    ),
+    "ret": Design(simulate_ret, "RET", {}, ["N", "phi", "p", "mean_return_time"]),
+    "misread": Design(
+        partial(simulate_sightings, years=8, marked=100, p=0.8, error=0.1, process="poisson", targets="any"),
+        "MisreadCJS",
+        {},
+        ["phi", "accuracy"],
+    ),
+    "observers": Design(
+        simulate_observers, "ObserverError", {"errors": "confirmed"}, ["m:log(reads)", "m:years"]
+    ),
+}
+
+
+def simulate(model: str, seed: int) -> tuple[tuple[str, Any], dict[str, Any]]:
+    """The model's name with its data, and the truth of its main estimates."""
+    if model not in DESIGNS:
+        raise unknown("model", model, DESIGNS)
+    data, truth = DESIGNS[model].simulate(seed=seed)
+    return (model, data), {name: truth[name] for name in DESIGNS[model].scored}
+
+
+def analyse(named_data: tuple[str, Any]) -> Any:
+    """The model that the data were made for."""
+    design = DESIGNS[named_data[0]]
+    return getattr(bayescr, design.class_name)(named_data[1], **design.options)

@@ -1,0 +1,268 @@
+"""The ready studies. A setting takes one value or a list, and every combination is a scenario."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import bayescr
+from bayescr.catalog import MODELS, TRAP_MODELS
+from bayescr.errors import unknown
+from bayescr.simulate.open_population import simulate_jstl, simulate_ret
+from bayescr.simulate.sightings import simulate_sightings
+from bayescr.simulate.trap import simulate_trap
+from bayescr.studies import designs
+from bayescr.studies.replicate import Analysis
+from bayescr.studies.runner import Study
+
+
+def _model(class_name: str, data: Any, **options: Any) -> Any:
+    """Found by name, so that only the workers import PyMC."""
+    return getattr(bayescr, class_name)(data, **options)
+
+
+def _study(
+    simulate: Callable[..., Any], grid: Mapping[str, Any], available: Mapping[str, Analysis], chosen: Any
+) -> Study:
+    names = [chosen] if isinstance(chosen, str) else chosen
+    for name in names:
+        if name not in available:
+            raise unknown("analysis", name, available)
+    return Study(simulate, grid, {name: available[name] for name in names})
+
+
+def _trend(data: Any, filtered: bool) -> Any:
+    """The paper's CJS. Its estimates are maximum likelihood, so the priors here are nearly flat."""
+    vague = dict.fromkeys(["phi:Intercept", "phi:Time", "p:Intercept"], bayescr.Prior("Normal", mu=0, sigma=10))
+    return bayescr.CJS(data.filter("single") if filtered else data, phi="~ Time", priors=vague)
+
+
+def _sightings(**settings: Any) -> tuple[Any, dict[str, Any]]:
+    data, truth = simulate_sightings(**settings)
+    return data, truth | {"phi:Time": 0}
+
+
+def misreads(
+    *,
+    years: Sequence[int] = (5, 10, 20),
+    error: Sequence[float] = (0, 0.005, 0.01, 0.05, 0.1),
+    marked: Sequence[int] = (250,),
+    phi: Sequence[float] = (0.8,),
+    p: Sequence[float] = (0.5,),
+    process: Sequence[str] = ("hurdle",),
+    analyses: Sequence[str] = ("unfiltered", "filtered", "misread"),
+    method: str = "laplace",
+) -> Study:
+    """Survival under misreads, as in Tucker et al. (2019).
+
+    Parameters
+    ----------
+    years
+        The length of the study.
+    error
+        The share of reads that are wrong.
+    marked
+        New marks a year.
+    phi
+        Survival.
+    p
+        The chance that a live animal is seen.
+    process
+        "hurdle", which is behind the paper's table, or "poisson", which its text describes.
+    analyses
+        Any of unfiltered, filtered (single reads dropped) and misread.
+    method
+        "laplace" or "nuts".
+    """
+    analysis = partial(Analysis, method=method)
+    available = {
+        "unfiltered": analysis(partial(_trend, filtered=False), ["phi", "p", "phi:Time"]),
+        "filtered": analysis(partial(_trend, filtered=True), ["phi", "p", "phi:Time"]),
+        "misread": analysis(partial(_model, "MisreadCJS", phi="~ Time"), ["phi", "accuracy", "phi:Time"]),
+    }
+    grid = {"years": years, "error": error, "marked": marked, "phi": phi, "p": p, "process": process}
+    return _study(_sightings, grid, available, analyses)
+
+
+def recycling(
+    *,
+    N: Sequence[int] = (1000, 100_000),
+    double: Sequence[float] = (1, 0.5),
+    occasions: Sequence[int] = (5, 7, 10),
+    phi: Sequence[float] = (0.9, 0.5, 0.2),
+    p: Sequence[float] = (0.9, 0.5, 0.2),
+    retention: Sequence[float] = (0.9, 0.5, 0.2),
+    analyses: Sequence[str] = ("without", "ignored", "corrected"),
+    method: str = "nuts",
+) -> Study:
+    """JSTL and recycled animals, as in Malcolm-White, McMahon and Cowen (2020).
+
+    Parameters
+    ----------
+    N
+        The animals ever present. They enter evenly.
+    double
+        The share of new animals that get two tags.
+    occasions
+        The length of the study.
+    phi
+        Survival.
+    p
+        Capture.
+    retention
+        The chance of keeping a tag over one interval.
+    analyses
+        Any of without (no animal is recycled), ignored and corrected.
+    method
+        "nuts" or "laplace".
+    """
+    analysis = partial(Analysis, parameters=["N", "phi", "p", "retention"], method=method)
+    available = {
+        "without": analysis(partial(_model, "JSTL")),
+        "ignored": analysis(partial(_model, "JSTL"), simulate={"recycling": True}),
+        "corrected": analysis(partial(_model, "JSTL", recycling=True), simulate={"recycling": True}),
+    }
+    grid = {"N": N, "double": double, "occasions": occasions, "phi": phi, "p": p, "retention": retention}
+    return _study(simulate_jstl, grid, available, analyses)
+
+
+def _season(design: str, years: int, strata: int, marks: int, **settings: Any) -> tuple[Any, dict[str, Any]]:
+    """Trap data whose last year has the chosen gaps, and that year's true total."""
+    peak = (strata + 1) // 2
+    gaps = {
+        "full": [],
+        "sparse": [],
+        "missing": range(2, strata, 5),
+        "peak_outage": range(peak - 1, peak + 2),
+    }
+    if design not in gaps:
+        raise unknown("design", design, gaps)
+    unfished, marks = [(2000 + years, i) for i in gaps[design]], marks // 10 if design == "sparse" else marks
+    data, truth = simulate_trap(years=years, strata=strata, marks=marks, unfished=unfished, **settings)
+    return data, {name: truth[name] for name in [f"total[{data.years[-1]}]"]}
+
+
+def _last_year(class_name: str, data: Any) -> Any:
+    return _model(class_name, data, year=data.years[-1])
+
+
+def trap(
+    *,
+    design: Sequence[str] = ("full", "sparse", "missing", "peak_outage"),
+    years: Sequence[int] = (6,),
+    strata: Sequence[int] = (20,),
+    run_size: Sequence[float] = (60_000,),
+    efficiency: Sequence[float] = (0.12,),
+    marks: Sequence[int] = (150,),
+    analyses: Sequence[str] = ("m_ps", "m_hw", "m_spline", "m_hb"),
+    method: str = "nuts",
+) -> Study:
+    """The four trap models' estimates of the last year's total.
+
+    Parameters
+    ----------
+    design
+        full; sparse (a tenth of the marks); missing (every fifth stratum); peak_outage (three strata).
+    years
+        The years of data that M_HB has.
+    strata
+        Strata a year.
+    run_size
+        The expected fish a year.
+    efficiency
+        The median trap efficiency.
+    marks
+        The most fish marked in a stratum.
+    analyses
+        Any of m_ps, m_hw, m_spline and m_hb.
+    method
+        "nuts" or "laplace".
+    """
+    available = {
+        name: Analysis(partial(_last_year, MODELS[name].class_name), method=method) for name in TRAP_MODELS
+    }
+    grid = {
+        "design": design,
+        "years": years,
+        "strata": strata,
+        "run_size": run_size,
+        "efficiency": efficiency,
+        "marks": marks,
+    }
+    return _study(_season, grid, available, analyses)
+
+
+def _skipping(annual: float, **settings: Any) -> tuple[Any, dict[str, Any]]:
+    return simulate_ret(tau=[annual, (1 - annual) * 2 / 3, (1 - annual) / 3], **settings)
+
+
+def return_time(
+    *,
+    annual: Sequence[float] = (0.8, 0.5, 0.2),
+    N: Sequence[int] = (1000,),
+    occasions: Sequence[int] = (12,),
+    phi: Sequence[float] = (0.9,),
+    p: Sequence[float] = (0.6,),
+    analyses: Sequence[str] = ("js", "ret"),
+    method: str = "nuts",
+) -> Study:
+    """RET against Jolly-Seber when animals skip years.
+
+    Parameters
+    ----------
+    annual
+        The chance of breeding again the next year. Of the rest, two thirds wait two years and a third three.
+    N
+        The animals ever present.
+    occasions
+        The years of the study.
+    phi
+        Survival.
+    p
+        The chance of catching a breeder.
+    analyses
+        Any of js and ret.
+    method
+        "nuts" or "laplace".
+    """
+    available = {
+        name: Analysis(partial(_model, MODELS[name].class_name), ["N", "phi", "p"], method)
+        for name in ("js", "ret")
+    }
+    return _study(
+        _skipping, {"annual": annual, "N": N, "occasions": occasions, "phi": phi, "p": p}, available, analyses
+    )
+
+
+def coverage(*, model: Sequence[str] = tuple(designs.DESIGNS), method: str = "nuts") -> Study:
+    """Every model on a realistic design that meets its assumptions.
+
+    Parameters
+    ----------
+    model
+        Command names of models, or jstl_recycling.
+    method
+        "nuts" or "laplace".
+    """
+    return Study(designs.simulate, {"model": model}, {"own model": Analysis(designs.analyse, method=method)})
+
+
+STUDIES: dict[str, Callable[..., Study]] = {
+    "misreads": misreads,
+    "recycling": recycling,
+    "trap": trap,
+    "return-time": return_time,
+    "coverage": coverage,
+}
+
+
+def study(name: str, **settings: Any) -> Study:
+    """A ready study: "misreads", "recycling", "trap", "return-time" or "coverage".
+
+    Each setting takes a value or a list of them. An unknown one lists the rest.
+    """
+    if name not in STUDIES:
+        raise unknown("study", name, STUDIES)
+    for setting in settings:
+        if setting not in (valid := STUDIES[name].__kwdefaults__ or {}):
+            raise unknown(f"setting of the {name} study", setting, valid)
+    return STUDIES[name](**settings)

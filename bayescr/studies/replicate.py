@@ -1,0 +1,127 @@
+"""One replicate of a study: simulate, fit each analysis, and score the estimates."""
+
+import hashlib
+import json
+import threading
+import warnings
+from collections import OrderedDict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import InputError, listing
+
+_MOST_KEPT = 16
+_densities: OrderedDict[str, Any] = OrderedDict()
+_one_at_a_time = threading.Lock()  # A Dask worker may have several threads, and PyTensor is not safe in them.
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One way to analyse each simulated data set.
+
+    Parameters
+    ----------
+    model
+        Takes the data and returns a model that has not been fitted, as ``bcr.CJS`` does.
+    parameters
+        The rows of the summary to score, by default all that the truth has a number for. A name such
+        as "phi" also pools the rows ``phi[...]``.
+    method
+        "nuts" or "laplace".
+    simulate
+        Settings that replace the scenario's for this analysis.
+    sampling
+        Arguments for `fit`. The default, two chains of 500 draws, is enough for a median and an interval.
+    """
+
+    model: Callable[[Any], Any]
+    parameters: Sequence[str] = ()
+    method: str = "nuts"
+    simulate: Mapping[str, Any] = field(default_factory=dict)
+    sampling: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Outcome(NamedTuple):
+    """How one fit went. `scores` has each parameter's `SCORES`, averaged over its pooled rows."""
+
+    analysis: str
+    failure: str | None
+    unconverged: bool
+    diverged: bool
+    scores: dict[str, list[float]]
+
+
+SCORES = ["truth", "error", "squared_error", "se", "covered", "width"]
+
+
+def run_replicate(
+    simulate: Callable[..., Any],
+    analyses: Mapping[str, Analysis],
+    scenario: Mapping[str, Any],
+    seed: int,
+    replicate: int,
+) -> list[Outcome]:
+    """The random stream depends on the seed, the scenario's settings and the replicate, and nothing else."""
+    label = hashlib.sha256(json.dumps(scenario, sort_keys=True).encode()).digest()
+    for_data, for_fit = np.random.SeedSequence([seed, replicate, *label[:8]]).generate_state(2).tolist()
+    simulated: dict[str, Any] = {}
+    outcomes = []
+    for name, analysis in analyses.items():
+        try:
+            with _one_at_a_time, warnings.catch_warnings(action="ignore"):
+                if (variant := repr(analysis.simulate)) not in simulated:
+                    simulated[variant] = simulate(**{**scenario, **analysis.simulate}, seed=for_data)
+                data, truth = simulated[variant]
+                outcomes.append(
+                    _score(name, _fit(analysis.model(data), analysis, for_fit), truth, analysis.parameters)
+                )
+        except Exception as error:  # One bad data set must not end the study. It is counted and shown.
+            outcomes.append(Outcome(name, f"{type(error).__name__}: {error}"[:300], False, False, {}))
+    return outcomes
+
+
+def _fit(model: Any, analysis: Analysis, seed: int) -> Any:
+    from bayescr.inference.posterior import Density
+
+    options = {"draws": 500, "tune": 400, "chains": 2, **analysis.sampling}
+    settings = model._sampler_settings(method=analysis.method, seed=seed, **options)
+    if (shape := model._shape_key()) is None:
+        return model._sample(Density(model._graph), settings, 1, False)
+    if shape not in _densities:
+        _densities[shape] = Density(model._graph, replaceable=list(model._counts()))
+        if len(_densities) > _MOST_KEPT:
+            _densities.popitem(last=False)
+    _densities.move_to_end(shape)
+    return model._sample(_densities[shape].with_data(model._counts()), settings, 1, False)
+
+
+def _score(name: str, fit: Any, truth: Mapping[str, Any], parameters: Sequence[str]) -> Outcome:
+    summary, scores, scored = fit._summary, {}, []
+    for parameter in parameters or [key for key, value in truth.items() if isinstance(value, int | float)]:
+        rows = summary[(summary.index == parameter) | summary.index.str.startswith(f"{parameter}[")]
+        if rows.empty and parameters:
+            raise InputError(f"The fit has no {parameter!r}. It has {listing(summary.index)}.")
+        if not rows.empty:
+            true = np.broadcast_to(np.asarray(truth[parameter], float), len(rows))
+            median, lower, upper, sd = rows[["median", "lower", "upper", "sd"]].to_numpy().T
+            parts = [
+                true,
+                median - true,
+                (median - true) ** 2,
+                sd,
+                (lower <= true) & (true <= upper),
+                upper - lower,
+            ]
+            scores[parameter] = [float(np.mean(part)) for part in parts]
+            scored.append(rows)
+    if not scores or not np.isfinite(list(scores.values())).all():
+        raise InputError(
+            "An estimate is not finite." if scores else "The truth names none of the fit's estimates."
+        )
+    table = pd.concat(scored)
+    unconverged = table["r_hat"].max() > 1.05 or table["ess_bulk"].min() < 100
+    return Outcome(name, None, bool(unconverged), fit._divergences > 0, scores)

@@ -1,0 +1,126 @@
+"""The table and plots that a study ends with."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayescr._results import Results
+from bayescr.errors import listing, plural, unknown
+from bayescr.studies.replicate import Analysis
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BRIEF = [
+    "analysis",
+    "parameter",
+    "relative_bias",
+    "sd",
+    "mean_se",
+    "rmse",
+    "coverage",
+    "failed",
+    "unconverged",
+]
+
+
+class StudyResults(Results):
+    """The result of `Study.run`.
+
+    Attributes
+    ----------
+    failures
+        Why fits failed, by scenario and analysis.
+    warnings
+        How many fits failed, did not converge or diverged, and which were approximate.
+    """
+
+    def __init__(
+        self,
+        scenarios: list[dict[str, Any]],
+        analyses: Mapping[str, Analysis],
+        performance: pd.DataFrame,
+        failures: pd.DataFrame,
+        note: str,
+    ) -> None:
+        settings = pd.DataFrame(
+            [{k: str(x) if isinstance(x, list | dict) else x for k, x in s.items()} for s in scenarios]
+        )
+        settings = settings.rename(
+            columns={name: f"{name}_setting" for name in settings if name in performance}
+        )
+        order = performance["analysis"].map({name: i for i, name in enumerate(analyses)})
+        performance = (
+            performance.assign(order=order)
+            .sort_values(["scenario", "order"], kind="stable")
+            .drop(columns="order")
+        )
+        performance.insert(
+            2, "method", performance["analysis"].map({name: a.method for name, a in analyses.items()})
+        )
+        self._table, self.failures = (
+            pd.concat(
+                [
+                    settings.iloc[part["scenario"].astype(int)].reset_index(drop=True),
+                    part.reset_index(drop=True),
+                ],
+                axis=1,
+            ).drop(columns="scenario")
+            for part in (performance, failures)
+        )
+        self._varying, self._note = [name for name in settings if settings[name].nunique() > 1], note
+
+        counts = performance.drop_duplicates(["scenario", "analysis"])[
+            ["failed", "unconverged", "diverged"]
+        ].sum()
+        reason = failures.sort_values("fits")["reason"].tail(1).tolist()
+        texts = {
+            "failed": f"failed and could not be scored. The commonest reason: {listing(reason)}",
+            "unconverged": "did not converge (R-hat above 1.05 or ESS below 100). They are in the figures.",
+            "diverged": "had divergences. They are in the figures.",
+        }
+        self.warnings = [
+            f"{plural(counts[kind], 'fit')} {text}" for kind, text in texts.items() if counts[kind]
+        ]
+        if approximate := [name for name, analysis in analyses.items() if analysis.method == "laplace"]:
+            self._note += f" The Laplace approximation was used for {listing(approximate)}."
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each scenario, analysis and parameter. Columns ending in `_mcse` are Monte Carlo errors."""
+        return self._table.copy()
+
+    @property
+    def answer(self) -> str:
+        """How the study was run, and the range of each analysis's coverage."""
+        ranges = (
+            self._table.dropna(subset="coverage")
+            .groupby("analysis", sort=False)["coverage"]
+            .agg(["min", "max"])
+        )
+        parts = [f"{name} {low:.0%} to {high:.0%}" for name, (low, high) in ranges.iterrows()]
+        return self._note + (f" Coverage of 95% intervals: {listing(parts)}." if parts else "")
+
+    def plot(self, parameter: str | None = None, *, x: str | None = None) -> Figure:
+        """Relative bias, RMSE and coverage for each analysis, with bars of two Monte Carlo errors."""
+        from bayescr.report.study_plots import performance
+
+        names = list(self._table["parameter"].dropna().unique())
+        parameter = parameter or next((name for name in ["N", "phi", *names] if name in names), None)
+        if parameter not in names:
+            raise unknown("parameter", parameter, names)
+        if x is not None and x not in self._varying:
+            raise unknown("varying setting", x, self._varying)
+        x = x or max(reversed(self._varying), key=lambda name: self._table[name].nunique(), default=None)
+        rows = self._table[self._table["parameter"] == parameter]
+        return performance(rows, x, [name for name in self._varying if name != x])
+
+    def _shown(self) -> pd.DataFrame:
+        return self._table[[*self._varying, *_BRIEF]]
+
+    def _page(self) -> str:
+        from bayescr.report.html import results_report
+
+        return results_report("Simulation study", self, [], {})

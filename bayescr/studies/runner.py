@@ -1,0 +1,225 @@
+"""Simulate and refit over a grid of scenarios, on local processes or on Dask."""
+
+import inspect
+import itertools
+import json
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from bayescr._files import PathLike, prepare_directory
+from bayescr._machine import available_cores, wants_progress
+from bayescr._text import plain
+from bayescr._version import __version__
+from bayescr.errors import InputError, unknown, whole_number
+from bayescr.studies.replicate import Analysis, run_replicate
+from bayescr.studies.results import StudyResults
+from bayescr.studies.store import open_store
+
+_MOST_SCENARIOS = 10_000
+
+
+class Study:
+    """A simulation study. `study` makes the ready ones.
+
+    Parameters
+    ----------
+    simulate
+        Takes a scenario's settings and `seed`, and returns data and truth, as the simulators do.
+    scenarios
+        A list of settings. Or a list of values for each setting, to try every combination.
+    analyses
+        By name: an `Analysis`, or just a function from data to a model.
+    """
+
+    def __init__(
+        self,
+        simulate: Callable[..., Any],
+        scenarios: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+        analyses: Mapping[str, Analysis | Callable[[Any], Any]],
+    ) -> None:
+        if isinstance(scenarios, Mapping):
+            axes = {name: x if isinstance(x, list) else [x] for name, x in plain(scenarios).items()}
+            combinations = itertools.islice(itertools.product(*axes.values()), _MOST_SCENARIOS + 1)
+            scenarios = [dict(zip(axes, values, strict=True)) for values in combinations]
+        self.simulate = simulate
+        whole = json.loads(
+            json.dumps(plain(scenarios)),
+            parse_float=lambda x: int(float(x)) if float(x).is_integer() else float(x),
+        )
+        self.scenarios: list[dict[str, Any]] = list(
+            {json.dumps(x, sort_keys=True): x for x in whole}.values()
+        )
+        self.analyses = {name: x if isinstance(x, Analysis) else Analysis(x) for name, x in analyses.items()}
+        if not self.analyses or not 0 < len(self.scenarios) <= _MOST_SCENARIOS:
+            raise InputError(f"A study needs an analysis, and from 1 to {_MOST_SCENARIOS:,} scenarios.")
+        for analysis in self.analyses.values():
+            if analysis.method not in ("nuts", "laplace"):
+                raise unknown("method", analysis.method, ["nuts", "laplace"])
+
+    def __repr__(self) -> str:
+        return f"Study of {len(self.scenarios)} scenarios, with analyses {', '.join(self.analyses)}"
+
+    def run(
+        self,
+        *,
+        replicates: int = 100,
+        seed: int = 1,
+        out: PathLike | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        client: Any = None,
+        progress: bool | None = None,
+    ) -> StudyResults:
+        """Run the study. Its results depend on the seed alone.
+
+        Parameters
+        ----------
+        replicates
+            Simulated data sets for each scenario.
+        seed
+            The same seed gives the same table, however the work is shared out.
+        out
+            A folder that keeps each replicate as it finishes. Running again resumes from it.
+        workers
+            Local processes. By default, one for each core.
+        scheduler
+            The address of a Dask scheduler to run on.
+        client
+            A Dask client to run on.
+        progress
+            Whether to show a progress bar. By default, on a terminal or in a notebook.
+        """
+        replicates, seed = (
+            whole_number("replicates", replicates, 1, 10**7),
+            whole_number("seed", seed, 0, 2**63 - 1),
+        )
+        settings = {
+            "simulator": _describe(self.simulate),
+            "scenarios": self.scenarios,
+            "analyses": {
+                name: {key: _describe(x) for key, x in vars(a).items()} for name, a in self.analyses.items()
+            },
+            "replicates": replicates,
+            "seed": seed,
+        }
+        for scenario in self.scenarios:  # A bad setting should stop the study before it starts.
+            self.simulate(**scenario, seed=seed)
+        with ExitStack() as stack:
+            folder = prepare_directory(out or stack.enter_context(tempfile.TemporaryDirectory()))
+            store = stack.enter_context(open_store(Path(folder) / "study.sqlite", settings))
+            total, done = replicates * len(self.scenarios), store.count()
+            if done < total:
+                columns = [*Progress.get_default_columns(), MofNCompleteColumn()]
+                bar = Progress(
+                    *columns,
+                    console=Console(stderr=True),
+                    transient=True,
+                    disable=not wants_progress(progress),
+                )
+                task = stack.enter_context(bar).add_task("Replicates", total=total, completed=done)
+                todo = (
+                    (i, r)
+                    for r in range(replicates)
+                    for i in range(len(self.scenarios))
+                    if not store.has(i, r)
+                )
+                executor, width = stack.enter_context(_executor(workers, scheduler, client))
+                for key, outcomes in self._as_completed(executor, width, todo, seed):
+                    store.add(*key, outcomes)
+                    bar.advance(task)
+            note = f"{replicates:,} replicates a scenario, seed {seed}, bayescr {__version__}. The data are simulated."
+            return StudyResults(self.scenarios, self.analyses, store.performance(), store.failures(), note)
+
+    def _as_completed(
+        self, executor: Executor, width: Callable[[], int], todo: Iterator[tuple[int, int]], seed: int
+    ) -> Iterator[tuple[tuple[int, int], Any]]:
+        """Keep only a few replicates in flight, so that memory does not grow with their number."""
+        running: dict[Future[Any], tuple[int, int]] = {}
+        try:
+            while True:
+                for i, r in itertools.islice(todo, max(4 * width() - len(running), 0)):
+                    running[
+                        executor.submit(
+                            run_replicate, self.simulate, self.analyses, self.scenarios[i], seed, r
+                        )
+                    ] = (i, r)
+                if not running:
+                    return
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
+        except BrokenExecutor as error:
+            raise InputError(
+                "A worker process died, perhaps for lack of memory. Run again with fewer `workers`."
+            ) from error
+        finally:
+            for future in running:
+                future.cancel()
+
+
+@contextmanager
+def _executor(
+    workers: int | None, scheduler: str | None, client: Any
+) -> Iterator[tuple[Executor, Callable[[], int]]]:
+    """Somewhere to run replicates, and how many it can run at once."""
+    if scheduler is None and client is None:
+        from loky import ProcessPoolExecutor
+
+        count = available_cores() if workers is None else whole_number("workers", workers, 1, 4096)
+        one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+        pool = ProcessPoolExecutor(
+            count, timeout=30, env=one_thread
+        )  # Workers leave if the parent is killed.
+        try:
+            yield pool, lambda: count
+        except BaseException:
+            pool.shutdown(kill_workers=True)
+            raise
+        pool.shutdown()
+        return
+    with ExitStack() as stack:
+        if client is None:
+            try:
+                from distributed import Client
+
+                client = stack.enter_context(Client(scheduler, timeout=15))
+            except ImportError:
+                raise InputError(
+                    "A scheduler needs Dask. Install bayescr with its extra: pip install '.[dask]'."
+                ) from None
+            except (OSError, ValueError) as error:
+                raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
+        yield client.get_executor(pure=False), lambda: max(sum(client.nthreads().values()), 1)
+
+
+def _describe(value: Any) -> Any:
+    """Enough of a setting to tell whether it has changed. A user's function goes by its source."""
+    if isinstance(value, partial):
+        return [_describe(value.func), repr(value.args), repr(value.keywords)]
+    if not callable(value):
+        return repr(value)
+    name = getattr(value, "__qualname__", type(value).__qualname__)
+    if getattr(value, "__module__", "").startswith("bayescr"):
+        return name
+    try:
+        used = inspect.getclosurevars(value)
+        constants = {
+            key: x
+            for key, x in {**used.nonlocals, **used.globals}.items()
+            if isinstance(x, int | float | str)
+        }
+        return [
+            name,
+            inspect.getsource(value).strip(),
+            repr(sorted(constants.items())),
+            repr(value.__defaults__),
+        ]
+    except (OSError, TypeError):
+        return name
