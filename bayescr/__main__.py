@@ -1,4 +1,17 @@
-from bayescr.cli import main
+"""The process behind `bayescr` and ``python -m bayescr``."""
+
+import gc
+
+
+def run() -> int:
+    """Run the command line with few garbage collections, which would take a fifth of a small fit's time."""
+    gc.set_threshold(500_000)
+    from bayescr.cli import main
+
+    status = main()
+    gc.freeze()  # Nor is there any point in one on the way out.
+    return status
+
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run())

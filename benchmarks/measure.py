@@ -35,9 +35,13 @@ def run_python(arguments: Sequence[object], environment: Mapping[str, str] | Non
         return Run(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read())
 
 
-def median_run(arguments: Sequence[object], repeats: int = 3) -> Run:
+def median_run(
+    arguments: Sequence[object], repeats: int = 3, environment: Mapping[str, str] | None = None
+) -> Run:
     """The run with the middle time."""
-    return sorted((run_python(arguments) for _ in range(repeats)), key=lambda run: run.seconds)[repeats // 2]
+    return sorted((run_python(arguments, environment) for _ in range(repeats)), key=lambda run: run.seconds)[
+        repeats // 2
+    ]
 
 
 def print_row(*cells: object) -> None:
@@ -57,3 +61,11 @@ def field_data(name: str) -> Path:
     if not path.exists():
         raise SystemExit(f"This benchmark needs {path}. Set BAYESCR_REFERENCE to the reference folder.")
     return path
+
+
+def first_and_later(command: Sequence[object]) -> tuple[Run, Run]:
+    """A bayescr command with an empty compile cache, and the median of three runs after that."""
+    arguments = ["-m", "bayescr", *command, "--seed", 1, "--json"]
+    with tempfile.TemporaryDirectory() as folder:
+        cache = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+        return run_python(arguments, cache), median_run(arguments, environment=cache)

@@ -116,12 +116,14 @@ def test_an_unknown_operation_falls_back_to_pytensor():
 
 def test_nutpie_still_takes_the_kernel_directly():
     assert nuts.native_target(normal_density().log_density, lambda seed: np.zeros(1)) is not None
+    assert nuts.has_raw_trace(nuts._import_nutpie())
 
 
 def test_the_documented_route_into_nutpie_gives_the_same_draws(monkeypatch):
     program = normal_density().log_density
     native = run(program)
     monkeypatch.delattr("nutpie.compile_pymc.CompiledPyMCModel")
+    monkeypatch.setattr(nuts, "has_raw_trace", lambda nutpie: False)
     np.testing.assert_allclose(run(program), native)
     assert (native.mean(), native.std()) == pytest.approx((3, 2), abs=0.25)
 

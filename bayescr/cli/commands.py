@@ -162,12 +162,12 @@ def inspect_command() -> Command:
                 f"{file.name} was taken as data for `{name}`, which has no {flags}. Set --model."
             )
         data = readers[name](file, **values)
-        if json:
-            output.print_json(
-                {"kind": data._kind, **data._facts(), "notes": data.notes, "warnings": data.warnings}
-            )
-            return
         frame = data.to_frame()
+        if json:
+            remarks = {"notes": data.notes, "warnings": data.warnings}
+            output.print_json({"kind": data._kind, **data._facts(), **remarks, "rows": output.records(frame)})
+            output.warn(data.warnings)
+            return
         print(repr(data))
         output.print_table(frame.iloc[:10, :25])
         if len(frame) > 10:

@@ -90,19 +90,19 @@ def read_histories(
     doubts = []
     if found.values.max() > 1:
         doubts.append(
-            f"{table.name} has values up to {found.values.max()}, which were taken as repeat encounters and count as "
+            f"The table has values up to {found.values.max()}, which were taken as repeat encounters and count as "
             "seen. If they are states, or mark losses on capture, the estimates will be wrong."
         )
         found.values = found.values.clip(max=1)
     data = Histories(**assemble(table, found, calendar, groups), from_m_array=layout == "m-array")
     if layout == "strings" and _looks_like_live_dead(data):
         doubts.append(
-            f"{table.name} looks like live/dead (LD) pairs: no animal is first seen in an even position, or ever "
+            "The file looks like live/dead (LD) pairs: no animal is first seen in an even position, or ever "
             "again after one. bayescr fits live recaptures only, and its estimates from such a file would be wrong."
         )
     elif layout == "strings" and layouts.look_like_tag_pairs(data.captures):
         doubts.append(
-            f"{table.name} looks like tag histories with two digits an occasion, but each digit was read as an "
+            "The file looks like tag histories with two digits an occasion, but each digit was read as an "
             "occasion. If so, use `read_tag_histories` and JSTL."
         )
     has_ids = "id" in roles_in(list(table.frame), aliases)

@@ -107,14 +107,16 @@ def read_sightings(
         advice = "That code is deployed twice. Correct it, or set deployed_twice='set_aside' to leave out both animals."
         marks.refuse(twice, animals.attrs["id"], advice)
     elif twice.any():
-        table.notes.append(f"Set aside {marks.where(twice)} of {marks.name}, whose codes are deployed twice.")
+        table.notes.append(
+            f"Set aside {marks.where(twice)} of the deployments, whose codes are deployed twice."
+        )
     never_used = _withheld_codes(withheld, encoding)
     marks.refuse(
         animals["mark"].isin(never_used), animals.attrs["id"], "That code is also listed as withheld."
     )
 
     reads["problem"] = _problems(reads, animals[~twice].set_index("mark"), never_used, animals["mark"][twice])
-    table.notes += [f"{marks.name}: {note}" for note in marks.notes]
+    table.notes += [f"Deployments: {note}" for note in marks.notes]
     counts = _count(table, reads, animals[~twice])
     counts.covariates = {name: marks.values(name)[~twice] for name in animals.attrs["others"]}
     log = {

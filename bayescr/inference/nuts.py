@@ -1,6 +1,9 @@
 """Run nutpie's No-U-Turn sampler on a program."""
 
 import dataclasses
+import importlib
+import sys
+import types
 from collections.abc import Callable
 from typing import Any
 
@@ -36,7 +39,7 @@ def sample(
     progress: bool,
 ) -> tuple[np.ndarray, xr.Dataset]:
     """Points of shape (chain, draw, size), and the sampler's statistics."""
-    import nutpie
+    nutpie = _import_nutpie()
 
     def jittered(chain_seed: int) -> np.ndarray:
         return start + np.random.default_rng(chain_seed).uniform(-1, 1, start.size)
@@ -44,6 +47,7 @@ def sample(
     target = native_target(program, jittered) if isinstance(program, TapeProgram) else None
     if target is None:
         target, cores = python_target(program, jittered), 1
+    raw = has_raw_trace(nutpie)
     try:
         sampler = nutpie.sample(
             target,
@@ -56,6 +60,7 @@ def sample(
             progress_bar=progress,
             save_warmup=False,
             blocking=False,
+            return_raw_trace=raw,
         )
         try:
             trace = sampler.wait()
@@ -69,12 +74,57 @@ def sample(
             "The data are impossible under this model, so sampling cannot start. "
             "Look for a fixed value or a prior that rules out something that was observed."
         ) from error
-    stats = {
-        ours: (("chain", "draw"), trace.sample_stats[theirs].to_numpy())
-        for theirs, ours in _STATISTICS.items()
-    }
+    if raw:
+        values, statistics = trace.get_arrow_trace()
+        points = _column(values, "point").reshape(chains, tune + draws, start.size)[:, tune:]
+        stats = {name: _column(statistics, name)[:, tune:] for name in _STATISTICS}
+    else:
+        points, stats = (
+            trace.posterior["point"].to_numpy(),
+            {name: trace.sample_stats[name].to_numpy() for name in _STATISTICS},
+        )
     coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
-    return trace.posterior["point"].to_numpy(), xr.Dataset(stats, coords)
+    return points, xr.Dataset(
+        {_STATISTICS[name]: (("chain", "draw"), x) for name, x in stats.items()}, coords
+    )
+
+
+def _column(chains: list[Any], name: str) -> np.ndarray:
+    import pyarrow
+
+    columns = (pyarrow.array(batch.column(name)) for batch in chains)
+    return np.stack(
+        [(x.flatten() if hasattr(x, "flatten") else x).to_numpy(zero_copy_only=False) for x in columns]
+    )
+
+
+def _import_nutpie() -> Any:
+    """nutpie imports ArviZ, which takes as long as PyMC does and is not needed to sample.
+
+    So while it loads, it is given a stand-in that imports ArviZ on first use.
+    """
+    if "nutpie" not in sys.modules and "arviz" not in sys.modules:
+
+        def forward(name: str) -> Any:
+            if sys.modules.get("arviz") is stand_in:
+                if name.startswith("__"):
+                    raise AttributeError(name)
+                del sys.modules["arviz"]
+            return getattr(importlib.import_module("arviz"), name)
+
+        sys.modules["arviz"] = stand_in = types.ModuleType("arviz")
+        vars(stand_in)["__getattr__"] = forward
+        try:
+            importlib.import_module("nutpie")
+        finally:
+            if sys.modules.get("arviz") is stand_in:
+                del sys.modules["arviz"]
+    return importlib.import_module("nutpie")
+
+
+def has_raw_trace(nutpie: Any) -> bool:
+    """Whether draws can be had as Arrow tables, without ArviZ. nutpie does not document how."""
+    return hasattr(getattr(getattr(nutpie, "_lib", None), "PyTrace", None), "get_arrow_trace")
 
 
 def native_target(program: TapeProgram, initial_point: Callable[[int], np.ndarray]) -> Any:

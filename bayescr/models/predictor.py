@@ -78,6 +78,10 @@ class Predictor:
         self.coefficient_variables = list(self.prior_variables.values())
         self.groups: dict[str, tuple[np.ndarray, list[str]]] = {}
         for group, (slope, variables) in formula.random_effects.items():
+            if "/" in group:
+                raise InputError(
+                    f"The name of a random effect cannot hold '/'. Rename the column in {group!r}."
+                )
             if slope and cells[slope].dtype.kind != "f":
                 raise InputError(f"A random slope needs a number, and {slope!r} is a factor.")
             index, first = distinct_rows(cells[list(variables)])

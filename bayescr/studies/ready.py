@@ -32,7 +32,9 @@ def _study(
 
 def _trend(data: Any, filtered: bool) -> Any:
     """The paper's CJS. Its estimates are maximum likelihood, so the priors here are nearly flat."""
-    vague = dict.fromkeys(["phi:Intercept", "phi:Time", "p:Intercept"], bayescr.Prior("Normal", mu=0, sigma=10))
+    vague = dict.fromkeys(
+        ["phi:Intercept", "phi:Time", "p:Intercept"], bayescr.Prior("Normal", mu=0, sigma=10)
+    )
     return bayescr.CJS(data.filter("single") if filtered else data, phi="~ Time", priors=vague)
 
 

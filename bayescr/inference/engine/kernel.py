@@ -9,9 +9,11 @@ Values live in slots: first the constants, then the inputs, then one slot per in
 Indices are unsigned throughout, which spares Numba its check for negative ones.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -230,4 +232,9 @@ def compiled(name: str) -> Any:
     try:
         return numba.cfunc(signature, cache=True, error_model="numpy")(function)
     except Exception:  # A damaged entry can fail in any way, and so can a read-only or full disk.
+        for entry in Path(numba.config.CACHE_DIR or Path(__file__).parent).rglob(
+            f"kernel.{function.__name__}-*.nb?"
+        ):
+            with contextlib.suppress(OSError):
+                entry.unlink()
         return numba.cfunc(signature, error_model="numpy")(function)

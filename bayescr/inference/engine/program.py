@@ -49,35 +49,37 @@ class TapeProgram:
     ) -> None:
         tracer = Tracer()
         tape = tracer.tape
-        given = {var: tape.allocate(math.prod(shape)).reshape(shape) for var, shape in inputs.items()}
-        data = {var: tape.replaceable(var.get_value()) for var in replaceable}
-        values = tracer.run(outputs, {var: Traced(slots) for var, slots in (given | data).items()})
-        results = [tracer.slots(value) for value in values]
-        input_slots = _flatten(list(given.values()))
-        self.tape, number = tape.link(input_slots, _flatten(results))
-        self.size = input_slots.size
-        self._shapes = [result.shape for result in results]
-        self._places = {var.name: number[slots] for var, slots in data.items()}
+        self._data = {var.name: var.get_value() for var in replaceable}
+        shapes = {**inputs, **{var: self._data[var.name].shape for var in replaceable}}
+        given = {var: tape.allocate(math.prod(shape)).reshape(shape) for var, shape in shapes.items()}
+        results = list(
+            map(tracer.slots, tracer.run(outputs, {var: Traced(slots) for var, slots in given.items()}))
+        )
+        input_slots, data_slots = (_flatten([given[var] for var in part]) for part in (inputs, replaceable))
+        self.tape, self._constants = tape.link(input_slots, data_slots, _flatten(results))
+        self.size, self._shapes = input_slots.size, [result.shape for result in results]
+        self._settle()
+
+    def _settle(self) -> None:
+        constants = kernel.constants_of(self.tape)
+        constants[:] = _run(self._constants, _flatten(list(self._data.values())), constants.size)
 
     def with_data(self, data: Mapping[str, np.ndarray]) -> "TapeProgram":
         """The same program with new values, of the same shapes, for its replaceable variables."""
         program = copy.copy(self)
         program.tape = self.tape.copy()
-        for name, values in data.items():
-            places = self._places[name]
-            kernel.constants_of(program.tape)[places[places >= 0]] = values[places >= 0]
+        program._data = {name: np.broadcast_to(data[name], old.shape) for name, old in self._data.items()}
+        program._settle()
         return program
 
     def __call__(self, points: np.ndarray) -> list[np.ndarray]:
-        points = np.ascontiguousarray(points, float)
-        batch, sizes = points.shape[:-1], [math.prod(shape) for shape in self._shapes]
         if points.shape[-1] != self.size:
             raise ValueError(f"expected points of length {self.size}, not {points.shape[-1]}")
-        flat = np.empty((*batch, sum(sizes)))
-        run = kernel.compiled("outputs").ctypes
-        run(math.prod(batch), _doubles(points), _doubles(flat), self.tape.ctypes.data)
-        parts = np.split(flat, np.cumsum(sizes)[:-1], axis=-1)
-        return [part.reshape(batch + shape) for part, shape in zip(parts, self._shapes, strict=True)]
+        sizes = [math.prod(shape) for shape in self._shapes]
+        parts = np.split(_run(self.tape, points, sum(sizes)), np.cumsum(sizes)[:-1], axis=-1)
+        return [
+            part.reshape(points.shape[:-1] + shape) for part, shape in zip(parts, self._shapes, strict=True)
+        ]
 
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         point, gradient, value = np.ascontiguousarray(point, float), np.empty(self.size), ctypes.c_double()
@@ -116,6 +118,14 @@ class CompiledProgram:
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self._gradient(point)
         return float(value), gradient
+
+
+def _run(tape: np.ndarray, points: np.ndarray, n_outputs: int) -> np.ndarray:
+    points, results = np.ascontiguousarray(points, float), np.empty((*points.shape[:-1], n_outputs))
+    kernel.compiled("outputs").ctypes(
+        math.prod(points.shape[:-1]), _doubles(points), _doubles(results), tape.ctypes.data
+    )
+    return results
 
 
 def _flatten(arrays: Sequence[np.ndarray]) -> np.ndarray:

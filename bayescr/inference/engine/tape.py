@@ -22,7 +22,6 @@ class Tape:
     def __init__(self) -> None:
         self._size = 2
         self._known = {0.0: ZERO, 1.0: ONE}
-        self._constants = [(np.array([ZERO, ONE]), np.array([0.0, 1.0]))]
         self._blocks: list[tuple[int, np.ndarray, np.ndarray, np.ndarray]] = []
         self._recorded: dict[tuple[int, bytes], np.ndarray] = {}
 
@@ -31,18 +30,12 @@ class Tape:
         self._size += count
         return np.arange(self._size - count, self._size)
 
-    def replaceable(self, values: np.ndarray) -> np.ndarray:
-        """Slots for constants that may be given other values after linking."""
-        slots = self.allocate(values.size)
-        self._constants.append((slots, np.asarray(values, float).ravel()))
-        return slots.reshape(values.shape)
-
     def constant(self, values: np.ndarray | float) -> np.ndarray:
         """Slots that hold the given values."""
         distinct, inverse = np.unique(np.asarray(values, float), return_inverse=True)
         numbers = distinct.tolist()
         if new := [number for number in numbers if number not in self._known]:
-            self._known.update(zip(new, self.replaceable(np.array(new)).tolist(), strict=True))
+            self._known.update(zip(new, self.allocate(len(new)).tolist(), strict=True))
         slots = np.array([self._known[number] for number in numbers], dtype=np.int64)
         return np.asarray(slots[inverse.ravel()]).reshape(np.shape(values))
 
@@ -74,25 +67,40 @@ class Tape:
             slots = np.concatenate([self.emit(op, slots[:half], slots[half : 2 * half]), slots[2 * half :]])
         return slots.reshape(shape)
 
-    def link(self, inputs: np.ndarray, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Pack what the outputs depend on. Also returns each slot's new number, or -1 if unused."""
+    def link(
+        self, inputs: np.ndarray, data: np.ndarray, outputs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Pack two tapes: one from the inputs to the outputs, and one from `data` to the first's constants.
+
+        So whatever does not depend on the inputs is computed once, and not at every gradient.
+        """
+        varies = np.zeros(self._size, bool)
+        varies[inputs] = True
+        for _, slots, left, right in self._blocks:
+            varies[slots] = varies[left] | varies[right]
+        main, settled = self._pack(inputs, outputs, computed=varies, values=np.zeros(self._size))
+
+        values, computed = np.zeros(self._size), np.ones(self._size, bool)
+        values[list(self._known.values())], computed[list(self._known.values())] = list(self._known), False
+        return main, self._pack(data, settled, computed, values)[0]
+
+    def _pack(
+        self, inputs: np.ndarray, outputs: np.ndarray, computed: np.ndarray, values: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What the outputs need. Slots that are not `computed` become its constants, and are returned too."""
         used = np.zeros(self._size, bool)
         used[outputs] = True
-        for _, slots, left, right in reversed(self._blocks):
-            keep = used[slots]
-            used[left[keep]] = used[right[keep]] = True
-
-        constant_slots, constants = (np.concatenate(part) for part in zip(*self._constants, strict=True))
-        keep = used[constant_slots]
         rows = [np.zeros((4, 0), np.int64)]
-        for op, slots, left, right in self._blocks:
-            rows.append(np.stack([slots, np.full_like(slots, op), left, right])[:, used[slots]])
-        table = np.concatenate(rows, axis=1)
-        order = np.concatenate([constant_slots[keep], inputs, table[0]])
+        for op, slots, left, right in reversed(self._blocks):
+            if (keep := used[slots] & computed[slots]).any():
+                used[left[keep]] = used[right[keep]] = True
+                rows.append(np.stack([slots, np.full_like(slots, op), left, right])[:, keep])
+        table, constants = np.concatenate(rows[::-1], axis=1), np.flatnonzero(used & ~computed)
+        order = np.concatenate([constants, inputs, table[0]])
         number = np.full(self._size, -1)
         number[order] = np.arange(order.size)
         table[2:] = number[table[2:]]
-        return k.pack(constants[keep], inputs.size, table[1:], number[outputs]), number
+        return k.pack(values[constants], inputs.size, table[1:], number[outputs]), constants
 
 
 def _shortcuts(op: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -1,0 +1,151 @@
+"""Time to a converged answer, against JAGS and NumPyro, on the same data, model and cores."""
+
+import json
+import shutil
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+import bayescr as bcr
+from bayescr.likelihoods.spline import basis
+from benchmarks.jags_runner import Draws, JagsJob, Outcome, converged, run_jags
+from benchmarks.measure import ROOT, Run, field_data, first_and_later, print_header, print_row, run_python
+
+_COLUMNS = [
+    "Case",
+    "bayescr, first run",
+    "Later run",
+    "Peer",
+    "Its time",
+    "Ratio",
+    "Memory, ours / theirs",
+    "Gap in SDs",
+]
+
+
+def _bugs(*names: str) -> str:
+    return "".join((ROOT / f"benchmarks/jags/{name}.bug").read_text() for name in names)
+
+
+def _report(case: str, ours: tuple[Run, Run], peer: str, theirs: Outcome, shared: str) -> None:
+    """A row of the table, once the two posteriors of the `shared` variable are seen to agree."""
+    first, later = ours
+    result = json.loads(later.output)
+    if result["diagnostics"]["max_r_hat"] > 1.01 or result["diagnostics"]["min_ess_bulk"] < 400:
+        raise RuntimeError(f"bayescr did not converge on {case}: {result['diagnostics']}")
+    rows = [row for name, row in result["estimates"].items() if name.startswith(f"{shared}[")]
+    medians = np.median(theirs.draws[shared], axis=(0, 1))
+    gap = max(abs(row["median"] - median) / row["sd"] for row, median in zip(rows, medians, strict=True))
+    if gap > 0.5:
+        raise RuntimeError(f"bayescr and {peer} disagree on {case} by {gap:.1f} SD.")
+    times = [
+        f"{first.seconds:.1f} s",
+        f"{later.seconds:.1f} s",
+        peer,
+        f"{theirs.seconds:.1f} s" + " (scaled)" * theirs.scaled,
+    ]
+    print_row(
+        case,
+        *times,
+        f"{theirs.seconds / later.seconds:.1f}",
+        f"{later.megabytes:.0f} / {theirs.megabytes:.0f} MB",
+        f"{gap:.2f}",
+    )
+
+
+def _trap_job(name: str, data: Any, recentred: bool) -> JagsJob:
+    n, m, u = (values.ravel() for values in (data.marked, data.recaptured, data.unmarked))
+    trial, fished, p = np.flatnonzero(n), np.flatnonzero(data.fished), (m + 1) / (n + 4)
+    given = {"n": n[trial], "m": m[trial], "u": u[fished], "trial": trial + 1, "fished": fished + 1}
+    given |= {"n_trials": trial.size, "n_fished": fished.size, "n_cells": n.size}
+    strata, log_catch = len(data.strata), np.log(np.nan_to_num(u) + 1)
+    given |= {"basis": basis(strata), "n_splines": basis(strata).shape[1]} if name == "m_spline" else {}
+    given |= {"stratum": np.arange(n.size) % strata + 1, "n_strata": strata} if name == "m_hb" else {}
+    model, inits = _bugs("trap_likelihood", name), {"logit_p": logit(p), "log_mu": log_catch - np.log(p)}
+    if recentred:
+        step = (
+            "log_catch[i] ~ dnorm(mean_U[i] + log(p[i]), within_U)\n    log_mu[i] <- log_catch[i] - log(p[i])"
+        )
+        model = model.replace("log_mu[i] ~ dnorm(mean_U[i], within_U)", step)
+        model = model.replace("exp(log_mu[fished[f]]) * p[fished[f]]", "exp(log_catch[fished[f]])")
+        inits = {"logit_p": logit(p), "log_catch": log_catch}
+    own = {"m_hw": ["eta_U"], "m_spline": ["precision_spline"], "m_hb": ["eta_U", "within_p", "within_U"]}[
+        name
+    ]
+    monitors = ["p", "log_mu", "eta_p", "precision_p", "precision_U", *own]
+    return JagsJob(
+        model, given, inits, monitors, burn_in=500 if recentred else 2000, thin=1 if recentred else 20
+    )
+
+
+def _abundance(data: Any, draws: Draws) -> Draws:
+    """Draw U and sum it, as bayescr does."""
+    shape = (*draws["p"].shape[:2], *data.marked.shape)
+    missed = np.exp(draws["log_mu"]).reshape(shape) * (1 - draws["p"].reshape(shape) * data.fished)
+    U = np.nan_to_num(data.unmarked) + np.random.default_rng(1).poisson(missed)
+    return draws | {
+        "log_mu": U.reshape(draws["p"].shape),
+        "total": U.sum(axis=3),
+        "total_fished": (U * data.fished).sum(axis=3),
+    }
+
+
+def _trap() -> None:
+    path = field_data("trap/marsh_chinook_weekly.csv")
+    years = bcr.read_trap(path)
+    for name, data, options in [
+        ("m_hw", years._year(2014), ["--year", "2014"]),
+        ("m_spline", years._year(2014), ["--year", "2014"]),
+        ("m_hb", years, ["--variance", "shared"]),
+    ]:
+        ours = first_and_later(["fit", name, path, *options])
+        for peer, recentred in [("JAGS, as published", False), ("JAGS, recentred", True)]:
+            outcome = run_jags(_trap_job(name, data, recentred), partial(_abundance, data))
+            _report(f"Chinook, `{name} {' '.join(options)}`", ours, peer, outcome, "total_fished")
+
+
+def _survival() -> None:
+    path = field_data("sightings/godwit_counts.csv")
+    case, ours = "Godwits, `cjs --phi '~ Time'`", first_and_later(["fit", "cjs", path, "--phi", "~ Time"])
+    data = bcr.read_sightings(path)
+    k = len(data.occasions)
+    occasion, years = np.arange(k), np.arange(k - 1)
+    rates, monitors = {"k": k, "x": (years - years.mean()) / years.std()}, ["phi", "p", "intercept", "slope"]
+    inits = {"intercept": 1.5, "slope": 0, "p": 0.7}
+
+    followed = data._first < k - 1
+    first, last = data._first[followed, None], data._last[followed, None]
+    states = {"y": data.seen[followed], "z": np.where((first <= occasion) & (occasion <= last), 1, np.nan)}
+    states |= {"first": first.ravel() + 1, "n_animals": len(first)}
+    hidden = {"z": np.where(occasion > last, 0, np.nan)}
+    job = JagsJob(
+        _bugs("cjs_rates", "cjs_state_space"), rates | states, inits | hidden, monitors, burn_in=300
+    )
+    _report(case, ours, "JAGS, state-space", run_jags(job, dict), "phi")
+
+    table = data.m_array()
+    counts = {"m_array": table.drop(columns="released"), "released": table["released"]}
+    job = JagsJob(_bugs("cjs_rates", "cjs_m_array"), rates | counts, inits, monitors, burn_in=300)
+    _report(case, ours, "JAGS, m-array", run_jags(job, dict), "phi")
+
+    with tempfile.TemporaryDirectory() as folder:
+        for draws in (500, 1000, 2000, 4000, 8000):
+            run = run_python(
+                [ROOT / "benchmarks/numpyro_cjs.py", path, draws, file := Path(folder) / "draws.npz"]
+            )
+            found = {name: values.reshape(2, draws, -1) for name, values in np.load(file).items()}
+            if converged(found):
+                break
+        _report(case, ours, "NumPyro", Outcome(run.seconds, run.megabytes, found), "phi")
+
+
+def peers() -> None:
+    if not shutil.which("jags"):
+        raise SystemExit("This benchmark needs JAGS, such as Debian's package jags.")
+    print_header("Time to a converged answer. A ratio below 1 is a case that bayescr loses.", *_COLUMNS)
+    _trap()
+    _survival()

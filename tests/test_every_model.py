@@ -1,0 +1,92 @@
+"""What has to work for every model: saving, loading, tables, plots, ArviZ and the report."""
+
+import html
+import os
+import re
+import shutil
+import subprocess
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from examples import AWKWARD, MODELS
+
+import bayescr as bcr
+from bayescr import catalog
+from bayescr.cli.output import write_fit
+
+
+@pytest.fixture(scope="module", params=catalog.MODELS)
+def saved(request, tmp_path_factory):
+    fit, folder = MODELS[request.param]().fit(seed=1, draws=100), tmp_path_factory.mktemp(request.param)
+    loaded = bcr.load(fit.save(folder / "first.nc"))
+    write_fit(loaded, folder)
+    return fit, loaded, folder
+
+
+def test_a_loaded_fit_is_whole(saved):
+    fit, loaded, _ = saved
+    assert type(loaded) is type(fit)
+    xr.testing.assert_equal(loaded.posterior, fit.posterior)
+    pd.testing.assert_frame_equal(loaded.model.data.to_frame(), fit.model.data.to_frame())
+    for name in fit.model._tables():
+        pd.testing.assert_frame_equal(loaded.table(name), fit.table(name))
+    assert (repr(loaded), repr(loaded.model), loaded.check()) == (repr(fit), repr(fit.model), fit.check())
+    assert (loaded.settings, loaded.model.data.notes) == (fit.settings, fit.model.data.notes)
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_arviz_agrees_with_compare(saved):
+    fit, loaded, _ = saved
+    elpd = bcr.compare({"fit": fit, "loaded": loaded}, max_refits=0).summary()["elpd"]
+    assert elpd["fit"] == elpd["loaded"]
+    result = az.loo(loaded.idata)
+    assert result["elpd" if hasattr(result, "elpd") else "elpd_loo"] == pytest.approx(elpd["fit"], abs=1.5)
+    for name, observed in loaded.idata.observed_data.data_vars.items():
+        assert loaded.idata.posterior_predictive[name].shape[2:] == observed.shape
+
+
+def test_users_text_stays_text(saved):
+    fit, _, folder = saved
+    for page in [
+        fit._repr_html_(),
+        fit.model._repr_html_(),
+        fit.model.data._repr_html_(),
+        fit.check()._repr_html_(),
+    ]:
+        assert "<script" not in page
+    for path in folder.glob("*.csv"):
+        cells = pd.read_csv(path).select_dtypes(exclude="number").to_numpy().ravel()
+        assert not any(str(cell).startswith("=") for cell in cells)
+
+
+def test_the_report_stands_alone_in_a_browser(saved, tmp_path):
+    fit, _, folder = saved
+    if not (browser := shutil.which("chromium")):
+        pytest.fail("CI needs chromium") if os.environ.get("CI") else pytest.skip("chromium is not installed")
+    page = (folder / "report.html").read_text()
+    assert not re.search(r"""(src|href)=["'](?!data:)""", page)
+
+    # A copy with a probe in it, and without the policy that would stop the probe and any stray script alike.
+    probe = """<script>onload = () => document.body.dataset.result = [document.title, document.images.length,
+        [...document.images].every(image => image.naturalWidth > 0), document.body.scrollWidth <= innerWidth]</script>"""
+    (path := tmp_path / "page.html").write_text(
+        re.sub(r'<meta http-equiv="Content-Security[^>]*>', probe, page)
+    )
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync --dump-dom"
+    flags += " --no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
+    command = [browser, *flags.split(), f"--user-data-dir={tmp_path}/profile", path.as_uri()]
+    dom = html.unescape(
+        subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    )
+    assert f'data-result="{fit.model._title} · bayescr,{len(fit._plots())},true,true"' in dom
+    for text in [
+        fit.answer,
+        *fit.warnings,
+        f"numpy {np.__version__}",
+        *(AWKWARD if getattr(fit.model.data, "groups", ()) else []),
+    ]:
+        assert text in dom
