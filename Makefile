@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks
+.PHONY: demo test lint notebooks benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/bayescr demo --out bayescr-demo
@@ -20,6 +20,10 @@ lint: $(VENV)/.installed-dev
 notebooks: $(VENV)/.installed-dev
 	$(BIN)/python tests/notebook_runner.py notebooks/*.ipynb
 
+# Needs JAGS, the reference data and an idle machine. ONLY="startup peers" picks some.
+benchmark: $(VENV)/.installed-benchmark
+	$(BIN)/python -m benchmarks $(ONLY)
+
 # Debian's Python lacks ensurepip, so there the system's pip fills the environment.
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV) || { $(PYTHON) -m venv --without-pip $(VENV) && $(PYTHON) -m pip --python $(BIN)/python install pip; }
@@ -31,3 +35,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-benchmark: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"
+	touch $@

@@ -3,8 +3,10 @@ import json
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from helpers import (
+    PLAIN,
     assert_converged,
     assert_matches_pytensor,
     by_occasion,
@@ -228,3 +230,13 @@ def test_dipper_goodness_of_fit_matches_r2ucare(shared):
 def test_tuckers_model_converges_on_the_godwits(shared):
     data = bcr.read_histories(shared / "data/sightings/godwit_counts.csv")
     assert_converged(bcr.CJS(data, phi="~ Time + first_interval", p="~ time + seen_before").fit(seed=1))
+
+
+def test_a_built_model_can_be_extended_and_drawn_from(tmp_path):
+    model = bcr.CJS(bcr.example("dipper"))
+    with model.build() as extended:
+        pm.Binomial("radio", 100_000, pm.math.sigmoid(extended["phi:Intercept_scaled"]), observed=60_000)
+    fit = bcr.load(model.fit(seed=1, pymc_model=extended).save(tmp_path / "fit.nc"))
+    assert fit.summary().loc["phi", "median"] == pytest.approx(0.6, abs=0.001)
+    simulated = pm.draw(extended["m_array"], 3, random_seed=1, mode=PLAIN)
+    assert simulated.sum(axis=2).tolist() == [[22, 60, 78, 80, 88, 98]] * 3

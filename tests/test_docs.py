@@ -10,6 +10,7 @@ import pytest
 from conftest import ROOT
 from notebook_runner import execute
 
+import bayescr
 from bayescr import catalog
 from bayescr.cli import main
 
@@ -51,3 +52,8 @@ def test_links_lead_somewhere():
     for page in [*PAGES, *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_api_page_names_everything_public():
+    text = (ROOT / "docs/api.md").read_text()
+    assert [name for name in bayescr.__all__ if not name.startswith("_") and not re.search(rf"\b{name}\b", text)] == []

@@ -71,7 +71,8 @@ def test_the_report_stands_alone_in_a_browser(saved, tmp_path):
 
     # A copy with a probe in it, and without the policy that would stop the probe and any stray script alike.
     probe = """<script>onload = () => document.body.dataset.result = [document.title, document.images.length,
-        [...document.images].every(image => image.naturalWidth > 0), document.body.scrollWidth <= innerWidth]</script>"""
+        [...document.images].every(image => image.naturalWidth > 0),
+        document.body.scrollWidth <= innerWidth]</script>"""
     (path := tmp_path / "page.html").write_text(
         re.sub(r'<meta http-equiv="Content-Security[^>]*>', probe, page)
     )

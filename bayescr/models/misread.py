@@ -109,7 +109,7 @@ class MisreadCJS(CaptureModel):
             phi, reading_rate, theta = (self._build_rate(name)[of_row] for name in self._rates)
             to_each_other = (1 - theta) / np.maximum(self._marks - 1, 1)
             stray = pt.where(exposed, self._total_reads * to_each_other, 0.0)
-            own = pt.where(exposed, reading_rate * (theta - to_each_other), 0.0)
+            own = pt.where(exposed, reading_rate * pt.maximum(theta - to_each_other, 0), 0.0)
             pm.CustomDist(
                 "reads", phi, stray, own, data._first, logp=log_likelihood, random=_random,
                 signature="(k),(k),(k),()->(k)", dtype="int64", observed=data._resightings,
