@@ -119,7 +119,10 @@ def _survival() -> None:
 
     followed = data._first < k - 1
     first, last = data._first[followed, None], data._last[followed, None]
-    states: dict[str, Any] = {"y": data.seen[followed], "z": np.where((first <= occasion) & (occasion <= last), 1, np.nan)}
+    states: dict[str, Any] = {
+        "y": data.seen[followed],
+        "z": np.where((first <= occasion) & (occasion <= last), 1, np.nan),
+    }
     states |= {"first": first.ravel() + 1, "n_animals": len(first)}
     hidden = {"z": np.where(occasion > last, 0, np.nan)}
     job = JagsJob(

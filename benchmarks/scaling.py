@@ -39,7 +39,10 @@ def years() -> None:
     for count in (11, 110):
         data = bcr.simulate_trap(years=count, strata=35, seed=1)[0]
         density = Density(bcr.Multiyear(data).build())
-        seconds = min(timeit.repeat(partial(density.log_density.value_and_gradient, density.start), number=200)) / 200
+        seconds = (
+            min(timeit.repeat(partial(density.log_density.value_and_gradient, density.start), number=200))
+            / 200
+        )
         run = _fit("m_hb", data, "--draws", 1000, repeats=1)
         print_row(count, f"{1e6 * seconds:.0f} µs", f"{run.seconds:.0f} s", f"{run.megabytes:.0f} MB")
 

@@ -56,4 +56,6 @@ def test_links_lead_somewhere():
 
 def test_the_api_page_names_everything_public():
     text = (ROOT / "docs/api.md").read_text()
-    assert [name for name in bayescr.__all__ if not name.startswith("_") and not re.search(rf"\b{name}\b", text)] == []
+    assert [
+        name for name in bayescr.__all__ if not name.startswith("_") and not re.search(rf"\b{name}\b", text)
+    ] == []

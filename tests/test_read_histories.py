@@ -83,6 +83,14 @@ def test_one_removed_animal_does_not_excuse_anothers_missing_covariate(write):
         bcr.CJS(data, phi="~ w")
 
 
+def test_a_typing_error_does_not_quietly_make_a_factor_or_a_group(write):
+    with pytest.warns(bcr.BayescrWarning, match=r"'Female\.' and 'female'"):
+        data = bcr.read_histories(write("ch,sex,mass\n110,female,2.5\n101,Female.,3\n111,male,about 4\n"))
+    with pytest.raises(bcr.InputError, match="read as text because it has 'about 4'"):
+        bcr.CJS(data, phi="~ mass")
+    assert "phi:C(mass)" in bcr.CJS(data, phi="~ factor(mass)").priors
+
+
 def test_eaten_zeros_can_be_restored():
     frame = pd.DataFrame({"ch": [101, 11, 1]})
     with pytest.raises(bcr.InputError, match=r"rows 2 and 3.*eaten.*history_length=3"):

@@ -87,6 +87,7 @@ def test_date_spellings(text):
         ("week,n,m,u\n1,9,1,5\n2,1,234,1,5\n", "row 3.*stray"),
         ("week,n,m,u\n1,9,1,5\n2,9,1\n", "row 3.*lost"),
         ('week,n,m,u,note\n1,9,1,5,"a\n2,9,1,5,b\n', "line 2.*never closed"),
+        ("week,n,m,u,crew\n1,9,1,5,Zoë Müller\n".encode() + b"2,9,1,5,Zo\xeb\n", "line 3.*not UTF-8"),
         (b"\x89PNG\r\n\x00\x00\x01\x02" * 9, "neither text nor a workbook"),
     ],
 )

@@ -1,6 +1,7 @@
 """The checks and options that apply to encounters in any layout."""
 
 import math
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -107,7 +108,21 @@ def assemble(
         "covariates": covariates,
         "occasion_covariates": _occasion_covariates(calendar.covariates, labels, covariates),
         "notes": tuple(table.notes),
+        "warnings": _near_twins(covariates),
     }
+
+
+def _near_twins(covariates: dict[str, np.ndarray]) -> tuple[str, ...]:
+    """Warnings for levels such as 'female' and 'Female.', which would be fitted as different groups."""
+    found = []
+    for name, values in covariates.items():
+        levels = pd.Series(np.unique(values) if values.dtype.kind == "U" else [], dtype=object)
+        keys = levels.map(lambda level: unicodedata.normalize("NFKC", level).casefold().strip(" ."))
+        if len(levels) <= 30 and len(twins := levels[keys.duplicated(keep=False)]):
+            found.append(
+                f"{name!r} has {listing(map(repr, twins))}, which count as different levels. Spell them alike."
+            )
+    return tuple(found)
 
 
 def _join_over_time(covariates: dict[str, np.ndarray], labels: tuple[float, ...]) -> dict[str, np.ndarray]:

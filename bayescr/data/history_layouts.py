@@ -159,6 +159,10 @@ def from_wide(table: Table, found: dict[str, str], columns: dict[int, str]) -> E
         table.notes.append(
             f"Took {plural(unknown.sum(), 'missing cell')} to mean that the animal was not looked for."
         )
+    if (early := np.isnan(values) & ~after_first & ~np.isnan(values).all(axis=0)).any():
+        table.notes.append(
+            f"Took missing cells before first capture as not seen, in {table.where(early.any(axis=1))}."
+        )
     if (values < -1).any():
         table.fail(
             (values < -1).any(axis=1), "a count is negative. Only -1 is allowed, for a loss on capture."

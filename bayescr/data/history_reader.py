@@ -106,7 +106,9 @@ def read_histories(
             "occasion. If so, use `read_tag_histories` and JSTL."
         )
     has_ids = "id" in roles_in(list(table.frame), aliases)
-    return dataclasses.replace(data if has_ids else data._merged(), warnings=tuple(doubts))._announce()
+    return dataclasses.replace(
+        data if has_ids else data._merged(), warnings=(*data.warnings, *doubts)
+    )._announce()
 
 
 def layout_of(header: Sequence[str], aliases: Aliases) -> str | None:
@@ -179,7 +181,7 @@ def encounters(
         when = layouts.occasions_of(table, found, season_start, day_first)
         amount = np.ones(len(table))
         if "seen" in found:
-            amount = table.counts(found["seen"], blank="Give 0 if the animal was not seen.")
+            amount = table.counts(found["seen"], blank="Fill it in, or remove the row.")
         return layouts.from_long(table, found, when, occasions, amount)
     numbered = layouts.occasion_columns(list(table.frame))
     if layout == "m-array":

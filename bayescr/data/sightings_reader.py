@@ -86,7 +86,7 @@ def read_sightings(
             table.fail(
                 counts.lost | (counts.frequency != 1), "give each animal a row, with counts of 0 or more."
             )
-        return Sightings(**assemble(table, counts, calendar, groups))
+        return Sightings(**assemble(table, counts, calendar, groups))._announce()
 
     def events(of: Table, roles: Aliases) -> pd.DataFrame:
         return _events(of, roles, season_start, day_first)
@@ -124,9 +124,9 @@ def read_sightings(
         for name in ["row", "mark", "year", "observer", "problem"]
     }
     log["date"] = reads["date"].dt.strftime("%Y-%m-%d").fillna("").to_numpy(str)
-    return Sightings(
-        **assemble(table, counts, calendar, groups), log=log, warnings=_mangled(reads, animals)
-    )._announce()
+    fields = assemble(table, counts, calendar, groups)
+    fields["warnings"] += _mangled(reads, animals)
+    return Sightings(**fields, log=log)._announce()
 
 
 def _present(table: Table, aliases: Aliases, unused: str) -> Aliases:

@@ -123,6 +123,12 @@ def _decode(raw: bytes, encoding: str | None, contents: Contents) -> str:
     except UnicodeError:
         if encoding:
             raise InputError(f"{contents.name} is not valid {encoding}. Name its `encoding`.") from None
+        lenient = raw.decode("utf-8", errors="replace")
+        if len(re.findall(r"[\xa0-\u024f]", lenient)) > lenient.count("\ufffd"):
+            line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+            raise InputError(
+                f"{contents.name}, line {line}: a byte is not UTF-8, unlike the rest. Retype it."
+            ) from None
         encoding = _guess_encoding(raw)
         text = raw.decode(encoding, errors="replace")
         contents.notes.append(f"Read as {encoding}. If accented letters look wrong, name the `encoding`.")

@@ -102,7 +102,7 @@ def read_tag_histories(
             "it to the earlier sightings. If the animal was tagged again, record only its original tags."
         )
     data = TagHistories(**assemble(table, found, calendar, groups))
-    return data if "id" in roles_in(list(table.frame), aliases) else data._merged()
+    return (data if "id" in roles_in(list(table.frame), aliases) else data._merged())._announce()
 
 
 def _count_pairs(table: Table, found: Encounters) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.data import limits
+from bayescr.data.cells import is_number
 from bayescr.errors import InputError, listing, unknown
 
 _MATHS = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs}
@@ -123,6 +124,7 @@ class Design:
                 raise InputError(
                     f"{name!r} has one value only, so it cannot be in the formula for {formula.rate}."
                 )
+        _refuse_numbers_read_as_text(formula, cells)
         try:
             terms = formulae.model_description(formula._fixed).common_terms
             _check_size(formula, terms, self._renamed(cells))
@@ -166,6 +168,25 @@ class Design:
     def _restored(self, text: str) -> str:
         names = {alias: name for name, alias in self._formula._aliases.items()}
         return re.sub(r"\[[^\]]*\]|\bv\d+_", lambda match: names.get(match[0], match[0]), text)
+
+
+def _refuse_numbers_read_as_text(formula: Formula, cells: pd.DataFrame) -> None:
+    """One typing error makes a column text, and its slope would quietly become a factor."""
+    for name in formula.fixed_variables:
+        if (
+            name in [*formula.discrete, "group"]
+            or cells[name].dtype.kind in "fiub"
+            or cells[name].dtype == "category"
+        ):
+            continue
+        levels = cells[name].unique()
+        words = [repr(level) for level in map(str, levels) if not is_number(level)]
+        if len(words) < len(levels) / 2:
+            cause = f"it has {listing(words)}" if words else "its decimal mark is unclear (set `decimal`)"
+            raise InputError(
+                f"{name!r} is mostly numbers, but was read as text because {cause}. Correct that, or write "
+                f"factor({name}) in the formula for {formula.rate} if the values are levels."
+            )
 
 
 def _check_size(formula: Formula, terms: list[Any], cells: pd.DataFrame) -> None:

@@ -38,7 +38,10 @@ def performance(rows: pd.DataFrame, x: str | None, others: list[str]) -> Figure:
                 )
             ax.axhline(0.95 if measure == "coverage" else 0, color=GREY, linewidth=0.8)
             ax.set_xticks(
-                range(len(levels)), map(literal, levels), fontsize=8, rotation=30 * (len(str(levels)) > 34)
+                range(len(levels)),
+                map(literal, levels),
+                fontsize=8,
+                rotation=30 * (len("".join(map(str, levels))) > 20),
             )
             ax.set_title(f"{title} of {literal(rows['parameter'].iloc[0])}" if i == 0 else "", fontsize=10)
             if measure in ("relative_bias", "coverage"):

@@ -11,8 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from tqdm import tqdm
 
 from bayescr._files import PathLike, prepare_directory
 from bayescr._machine import available_cores, wants_progress
@@ -117,14 +116,14 @@ class Study:
             store = stack.enter_context(open_store(Path(folder) / "study.sqlite", settings))
             total, done = replicates * len(self.scenarios), store.count()
             if done < total:
-                columns = [*Progress.get_default_columns(), MofNCompleteColumn()]
-                bar = Progress(
-                    *columns,
-                    console=Console(stderr=True),
-                    transient=True,
+                bar = tqdm(
+                    desc="Replicates",
+                    total=total,
+                    initial=done,
+                    leave=False,
                     disable=not wants_progress(progress),
                 )
-                task = stack.enter_context(bar).add_task("Replicates", total=total, completed=done)
+                stack.enter_context(bar)
                 todo = (
                     (i, r)
                     for r in range(replicates)
@@ -134,7 +133,7 @@ class Study:
                 executor, width = stack.enter_context(_executor(workers, scheduler, client))
                 for key, outcomes in self._as_completed(executor, width, todo, seed):
                     store.add(*key, outcomes)
-                    bar.advance(task)
+                    bar.update()
             note = f"{replicates:,} replicates a scenario, seed {seed}, bayescr {__version__}. The data are simulated."
             return StudyResults(self.scenarios, self.analyses, store.performance(), store.failures(), note)
 
