@@ -245,7 +245,8 @@ def best_given_first_capture(model):
 
 def test_elephant_seals(shared):
     model = bcr.JSTL(bcr.read_tag_histories(shared / "data/tags/elephant_seals.txt"))
-    assert_converged(model.fit(seed=1))
+    assert_converged(fit := model.fit(seed=1))
+    assert any("No new animal was recorded on occasion 8" in text for text in fit.warnings)
     best = best_given_first_capture(model)[1]
     found = [expit(best[f"{rate}:Intercept_scaled"]) for rate in ("phi", "p", "retention")]
     np.testing.assert_allclose(found, [0.7056, 0.7462, 0.8164], atol=0.002)

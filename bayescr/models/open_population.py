@@ -231,6 +231,13 @@ class OpenPopulation(CaptureModel):
 
     def _cautions(self, fit: Fit) -> list[str]:
         N, found = fit.summary().loc["N"], super()._cautions(fit)
+        caught, new = self.data.frequency @ self.data.seen, self._first_captures.sum(axis=0)
+        if (stopped := (new == 0) & (caught >= 30)).any():
+            found.append(
+                f"No new animal was recorded on occasion {listing(np.array(self.data.occasions)[stopped])}, though "
+                "many marked ones were. If marking had stopped, the model takes that to mean that none was left "
+                "unmarked, which biases N and the rates. Leave such occasions out, or use CJS."
+            )
         if N["upper"] > 10 * N["lower"]:
             found.append(
                 "N is mostly prior: its interval spans more than a factor of ten. There are too few recaptures to "

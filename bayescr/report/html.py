@@ -56,14 +56,16 @@ def _render(template: str, **context: Any) -> str:
 def _describe(fit: Any) -> dict[str, Any]:
     model = fit.model
     figures = {name: _figure(plot(fit), plot) for name, plot in fit._plots().items()}
+    checks = [finding for finding in fit.check() if finding.name != "Caution"]
+    failed = [finding.text for finding in checks if not finding.ok and finding.text not in fit.warnings]
     options = {name: value for name, value in model._settings.items() if name != "priors"}
     return {
         "heading": fit._heading,
         "about": _caption(type(model)),
         "answer": fit.answer,
-        "warnings": fit.warnings,
+        "warnings": fit.warnings + failed,
         "summary": _table(fit.summary()),
-        "checks": [finding for finding in fit.check() if finding.name != "Caution"],
+        "checks": checks,
         "prior_figure": figures.pop("priors"),
         "trace_figure": figures.pop("trace"),
         "figures": list(figures.values()),

@@ -78,7 +78,7 @@ class StudyResults(Results):
         ].sum()
         reason = failures.sort_values("fits")["reason"].tail(1).tolist()
         texts = {
-            "failed": f"failed and could not be scored. The commonest reason: {listing(reason)}",
+            "failed": f"failed and could not be scored. The commonest reason: {''.join(reason)}",
             "unconverged": "did not converge (R-hat above 1.05 or ESS below 100). They are in the figures.",
             "diverged": "had divergences. They are in the figures.",
         }
