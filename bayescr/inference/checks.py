@@ -82,11 +82,6 @@ def sampler_findings(
     ]
 
 
-def freeman_tukey(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """The discrepancy of counts from their expectation, for each draw along the first axis."""
-    return ((np.sqrt(counts) - np.sqrt(expected)) ** 2).reshape(len(expected), -1).sum(axis=1)
-
-
 def predictive_finding(what: str, observed: np.ndarray, replicated: np.ndarray, advice: str) -> Finding:
     """Read out a posterior predictive p-value, from the discrepancies of real and replicated data."""
     p_value = float(np.mean(replicated >= observed))

@@ -155,6 +155,9 @@ class Fit:
             self._monitored, self._divergences, self.settings["draws"], self.settings["target_accept"]
         )
 
+    def _summary_draws(self) -> tuple[list[str], np.ndarray]:
+        return by_name(self.posterior, self.model._reported())
+
     def _rng(self) -> np.random.Generator:
         """The same stream every time, so that checks and plots of one fit never change."""
         return np.random.default_rng([self.settings["seed"], 1])

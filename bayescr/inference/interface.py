@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -43,7 +43,7 @@ class Family(ABC):
     _data_type: ClassVar[type[StudyData]]
 
     data: Any
-    priors: dict[str, Any]
+    priors: Mapping[str, Any]
     _settings: dict[str, Any]
     """The constructor's keyword arguments, as JSON values."""
 

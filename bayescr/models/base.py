@@ -6,6 +6,7 @@ import secrets
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -54,11 +55,11 @@ class Model(Family):
         """Settle the priors, once the predictors exist."""
         for predictor in self._predictors.values():
             defaults = {**defaults, **predictor.default_priors}
-        self.priors = resolve(defaults, self._chosen)
+        self.priors = MappingProxyType(resolve(defaults, self._chosen))  # An edit would not reach `_graph`.
 
     def _restore_priors(self, stored: Mapping[str, Any]) -> None:
         """Use the priors that a saved fit had, even if the defaults have changed since."""
-        self.priors = {name: as_prior(name, prior) for name, prior in stored.items()}
+        self.priors = MappingProxyType({name: as_prior(name, prior) for name, prior in stored.items()})
 
     @cached_property
     def _graph(self) -> pm.Model:

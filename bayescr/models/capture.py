@@ -13,12 +13,13 @@ from scipy import sparse
 
 from bayescr.data.histories import Histories, distinct_rows
 from bayescr.errors import InputError, listing, unknown
-from bayescr.inference.checks import Finding, freeman_tukey, predictive_finding
+from bayescr.inference.checks import Finding, predictive_finding
 from bayescr.inference.fit import Fit
 from bayescr.inference.identifiability import flat_directions
 from bayescr.inference.interface import Pointwise
 from bayescr.inference.posterior import AtDraws, thinned
 from bayescr.inference.summaries import by_name
+from bayescr.likelihoods.discrepancy import freeman_tukey
 from bayescr.models import capture_results as results
 from bayescr.models.base import Model, digest
 from bayescr.models.formula import Formula

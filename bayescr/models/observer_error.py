@@ -13,12 +13,13 @@ from scipy.special import expit, logit
 from bayescr._text import with_interval
 from bayescr.data.sightings import Sightings
 from bayescr.errors import InputError, unknown
-from bayescr.inference.checks import Finding, freeman_tukey, predictive_finding
+from bayescr.inference.checks import Finding, predictive_finding
 from bayescr.inference.fit import Fit
 from bayescr.inference.groups import replicate
 from bayescr.inference.interface import Pointwise
 from bayescr.inference.posterior import AtDraws, thinned
 from bayescr.inference.summaries import SAMPLE, intervals
+from bayescr.likelihoods.discrepancy import freeman_tukey
 from bayescr.models.base import Model, digest
 from bayescr.models.formula import Formula
 from bayescr.models.predictor import Predictor

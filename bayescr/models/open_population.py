@@ -13,10 +13,11 @@ from scipy import sparse
 from bayescr._text import with_interval
 from bayescr.data.histories import NOT_SAMPLED, Histories
 from bayescr.errors import InputError, listing, unknown
-from bayescr.inference.checks import Finding, freeman_tukey, predictive_finding
+from bayescr.inference.checks import Finding, predictive_finding
 from bayescr.inference.fit import Fit
 from bayescr.inference.posterior import AtDraws, thinned
 from bayescr.inference.summaries import SAMPLE, intervals
+from bayescr.likelihoods.discrepancy import freeman_tukey
 from bayescr.likelihoods.entry import first_capture_correction
 from bayescr.models.capture import CaptureModel
 from bayescr.models.formula import Formula

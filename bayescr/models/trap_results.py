@@ -11,9 +11,10 @@ import xarray as xr
 from bayescr._text import number, with_interval
 from bayescr.data.trap import StratumName, TrapData
 from bayescr.errors import InputError, listing, plural
-from bayescr.inference.checks import Finding, freeman_tukey, predictive_finding
+from bayescr.inference.checks import Finding, predictive_finding
 from bayescr.inference.fit import Fit
 from bayescr.inference.summaries import SAMPLE, intervals
+from bayescr.likelihoods.discrepancy import freeman_tukey
 
 
 class TrapFit(Fit):

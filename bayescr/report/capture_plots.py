@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayescr.errors import InputError
-from bayescr.inference.checks import freeman_tukey
+from bayescr.likelihoods.discrepancy import freeman_tukey
 from bayescr.report import canvas
 from bayescr.report.canvas import BLUE, COLOURS, GREY, ORANGE, literal
 

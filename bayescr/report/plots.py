@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from bayescr.inference.summaries import by_name
 from bayescr.report import canvas
 from bayescr.report.canvas import BLUE, GREY, literal
 
@@ -43,7 +42,7 @@ def priors(fit: Any) -> Figure:
 
 def trace(fit: Any) -> Figure:
     """The chains for the least well mixed estimates. They should look like one even band."""
-    names, draws = by_name(fit.posterior, fit.model._reported())
+    names, draws = fit._summary_draws()
     worst = np.argsort(fit.summary()["ess_bulk"].to_numpy(), kind="stable")[:4]
     figure, axes = canvas.panels(len(worst), 2, height=1.9, sharex=True)
     for ax, i in zip(axes, worst, strict=True):
