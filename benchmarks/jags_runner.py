@@ -68,6 +68,7 @@ def run_jags(job: JagsJob, reported: Callable[[Draws], Draws]) -> Outcome:
                 print(
                     commands.replace("CHAIN", str(chain)),
                     f'samplers to "done{chain}"',
+                    " " * 2**14,  # JAGS reads a pipe in whole blocks.
                     sep="\n",
                     file=process.stdin,
                     flush=True,
@@ -84,6 +85,7 @@ def run_jags(job: JagsJob, reported: Callable[[Draws], Draws]) -> Outcome:
 
         try:
             start = [
+                "load glm",  # It updates the spline's coefficients as a block.
                 'model in "model.bug"',
                 'data in "data.R"',
                 "compile, nchains(1)",
