@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayescr._text import flat
 from bayescr.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -55,6 +56,5 @@ def spreadsheet_csv(frame: pd.DataFrame) -> bytes:
     def defuse(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
 
-    if any(frame.index.names):
-        frame = frame.reset_index()
+    frame = flat(frame)
     return frame.astype(object).map(defuse).rename(columns=defuse).to_csv(index=False).encode("utf-8-sig")

@@ -29,9 +29,14 @@ def with_interval(row: Any) -> str:
     return f"{number(row['median'])} (95% interval {number(row['lower'])} to {number(row['upper'])})"
 
 
+def flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table with its index among its columns, if the index is named."""
+    return frame.reset_index() if any(frame.index.names) else frame
+
+
 def readable(frame: pd.DataFrame) -> pd.DataFrame:
     """A table as text, with a named index moved into its columns."""
-    frame = frame.reset_index() if any(frame.index.names) else frame
+    frame = flat(frame)
     return pd.DataFrame(
         {
             name: column.map(_FORMATS[name].format).replace("nan", "")

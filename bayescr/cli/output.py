@@ -15,7 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bayescr._files import spreadsheet_csv, write_together
-from bayescr._text import readable
+from bayescr._text import flat, readable
 
 
 def say(text: str) -> None:
@@ -103,7 +103,7 @@ def show_results(results: Any, as_json: bool) -> None:
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """A table's rows for JSON, with its index if that is named."""
-    return list((frame.reset_index() if any(frame.index.names) else frame).to_dict("records"))
+    return list(flat(frame).to_dict("records"))
 
 
 def write_fit(fit: Any, folder: Path) -> None:
