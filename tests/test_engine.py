@@ -41,6 +41,16 @@ EXPRESSIONS = {
     "joins": lambda x: pt.concatenate([x, pt.ones((2, 1))], axis=1) * pt.stack([x[0, 0], 2.0, x[1, 1], 0.0]),
     "softmax": lambda x: pt.special.softmax(x, axis=1) + pt.special.log_softmax(x, axis=0),
     "scan": scanned,
+    "bounds": lambda x: (
+        (
+            (pt.sigmoid(x) > 1)
+            + (pt.sigmoid(x) < 0.8)
+            + 2 * (pt.exp(x) * (x - 1) < 0)
+            + 4 * (pt.sqr(x) + -1.0 < 0)
+        )
+        * x
+    ),
+    "repeated logs": lambda x: pt.log(pt.exp(x)) * pt.log(pt.sigmoid(x[0])) - pt.log(pt.sigmoid(x)),
 }
 
 
@@ -58,6 +68,28 @@ def test_values_and_gradients_match_pytensor(name):
     program = TapeProgram({x: point.shape}, [total, y])
     np.testing.assert_allclose(program(point.ravel())[1], expected, rtol=1e-12)
     np.testing.assert_allclose(program.value_and_gradient(point.ravel())[1], slopes, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_collecting_terms_changes_no_sum(seed):
+    rng, x = np.random.default_rng(seed), pt.dvector("x")
+    point = rng.normal(size=80)
+    steps = [
+        lambda a, b, c: a + b,
+        lambda a, b, c: a - b,
+        lambda a, b, c: c * a - b.mean(),
+        lambda a, b, c: a * 0.5 + c,
+        lambda a, b, c: a * b / (1 + b**2),
+    ]
+    graphs, values = [x], [point + 1e-20j * np.eye(80)]  # A complex step gives the exact gradient.
+    for _ in range(12):
+        step, (i, j), c = rng.choice(steps), rng.integers(len(graphs), size=2), rng.integers(-2, 3, 80)
+        graphs.append(step(graphs[i], graphs[j], c))
+        values.append(np.array([step(a, b, c) for a, b in zip(values[i], values[j], strict=True)]))
+    value, gradient = TapeProgram({x: (80,)}, [sum(graphs[-4:]).sum()]).value_and_gradient(point)
+    expected = sum(values[-4:]).sum(axis=1)
+    assert value == pytest.approx(expected[0].real, abs=1e-10)
+    np.testing.assert_allclose(gradient, expected.imag * 1e20, atol=1e-10)
 
 
 def test_every_prior_runs_on_the_tape():

@@ -4,6 +4,7 @@ import pymc as pm
 import pytest
 from helpers import assert_converged, assert_matches_pytensor
 from scipy import stats
+from scipy.interpolate import BSpline
 from scipy.linalg import block_diag, null_space
 from scipy.special import expit, logit
 
@@ -49,6 +50,13 @@ def test_the_rotated_spline_has_the_random_walks_prior():
     np.testing.assert_allclose(proper.T @ bends @ bends.T @ proper, walk @ walk.T, atol=1e-10)
     assert np.linalg.matrix_rank(lines) == 4
     assert [basis(size).shape[1] for size in (7, 8, 9, 10, 35)] == [5, 5, 5, 6, 12]
+
+
+@pytest.mark.parametrize(("size", "inner"), [(1, [1]), (7, [4]), (9, [5]), (18, [5, 9, 13, 17])])
+def test_the_basis_is_scipys(size, inner):
+    knots = np.array([0] * 4 + inner + [size + 1] * 4, float)
+    expected = BSpline.design_matrix(np.arange(1.0, size + 1), knots, 3).toarray()
+    np.testing.assert_allclose(basis(size), expected, atol=1e-14)
 
 
 def test_totals_are_sums_within_draws(trap_fit, small_trap):

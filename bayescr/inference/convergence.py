@@ -4,8 +4,12 @@ ArviZ gives the same numbers, and the tests hold the two together. It loops over
 Python, which for a multiyear trap model takes about as long as the sampling.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from scipy.special import ndtri
+
+from bayescr._machine import available_cores
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -16,14 +20,17 @@ def r_hat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     half = draws.shape[1] // 2
     r_hat, ess = np.full((2, draws.shape[2]), np.nan)
     varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 1e-12)
-    for start in range(0, varying.size if half >= 2 else 0, 64):
-        columns = varying[start : start + 64]
+
+    def fill(columns: np.ndarray) -> None:
         whole = np.moveaxis(draws[..., columns], 2, 0)
         split = np.concatenate([whole[..., :half], whole[..., -half:]], axis=1)
         bulk = _normal_scores(split)
         folded = _normal_scores(abs(split - np.median(split, axis=(1, 2), keepdims=True)))
         with np.errstate(invalid="ignore", divide="ignore"):
             r_hat[columns], ess[columns] = np.fmax(_r_hat(bulk), _r_hat(folded)), _ess(bulk)
+
+    with ThreadPoolExecutor(min(available_cores(), 4)) as pool:
+        list(pool.map(fill, (varying[i : i + 32] for i in range(0, varying.size if half >= 2 else 0, 32))))
     return r_hat, ess
 
 

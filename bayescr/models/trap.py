@@ -45,6 +45,7 @@ class TrapModel(Model):
     _data_type = TrapData
     _fit_type = results.TrapFit
     _unit = "strata"
+    _tune = 300
     data: TrapData
 
     def __init__(
@@ -203,24 +204,18 @@ class TrapModel(Model):
 
     def _log_catch(self, mean: Any, sd: Any, logit_p: Any) -> pt.TensorVariable:
         """log mu ~ Normal(mean, sd), sampled as log(mu p), which the catch pins down."""
-        return whitened_normal(
-            "log_catch", mean - pt.softplus(-logit_p), sd, self._catch_evidence(), self._dims
-        )
+        log_p = pt.log(pt.sigmoid(logit_p))
+        return whitened_normal("log_catch", mean + log_p, sd, self._catch_evidence(), self._dims)
 
     def _observe(self, logit_p: Any, log_catch: Any) -> None:
         """m ~ Binomial(n, p) and u ~ Poisson(mu p effort)."""
         data = self.data
         trials, fished = np.flatnonzero(data.marked), np.flatnonzero(data.fished)
         p = pm.Deterministic("p", pt.sigmoid(logit_p), dims=self._dims)
-        n, m, u = (
-            data.marked.flat[trials],
-            data.recaptured.flat[trials],
-            data.unmarked.flat[fished].astype(int),
-        )
+        n, m = data.marked.flat[trials], data.recaptured.flat[trials]
+        u, effort = data.unmarked.flat[fished].astype(int), self._effort.flat[fished]
         pm.Binomial("m", n=n, p=p.ravel()[trials], observed=m, dims="trial")
-        pm.Poisson(
-            "u", pt.exp(log_catch.ravel()[fished]) * self._effort.flat[fished], observed=u, dims="catch"
-        )
+        pm.Poisson("u", pt.exp(log_catch.ravel()[fished]) * effort, observed=u, dims="catch")
         pm.Deterministic("log_mu", log_catch + pt.softplus(-logit_p), dims=self._dims)
 
     # Results.

@@ -48,7 +48,7 @@ def _normal(mean: Any, sd: Any, estimate: Any, information: Any, size: Any) -> A
 
 
 def _logp(value: Any, mean: Any, sd: Any, estimate: Any, information: Any) -> Any:
-    return -0.5 * pt.sqr((value - mean) / sd) - (pt.log(sd) + 0.5 * np.log(2 * np.pi))
+    return -0.5 * (pt.sqr(value - mean) * (1 / pt.sqr(sd))) - (pt.log(sd) + 0.5 * np.log(2 * np.pi))
 
 
 def _support_point(rv: Any, size: Any, *parameters: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +11,16 @@ from bayescr.inference.engine import kernel as k
 ZERO, ONE = 0, 1
 """The slots of the constants 0 and 1."""
 
+_LEAST_TERMS_TO_SHARE_A_WEIGHT = 50
+_RANGES = {k.SIGMOID: (0, 1.0)} | dict.fromkeys([k.EXP, k.SOFTPLUS, k.SQUARE, k.SQRT], (0, np.inf))
+
 
 class Tape:
     """A growing list of instructions. Arrays of slot numbers stand in for arrays of values.
 
-    Work that cannot matter is never recorded: adding 0, multiplying by 0 or 1, or repeating an
-    instruction within an array. So a rate that is equal for every animal is computed once, and a
-    cell with a count of zero costs nothing.
+    Work that cannot matter is never recorded: adding 0, multiplying by 0 or 1, repeating an
+    instruction within an array, or checking a bound that must hold. So a rate that is equal for
+    every animal is computed once, and a cell with a count of zero costs nothing.
     """
 
     def __init__(self) -> None:
@@ -24,18 +28,27 @@ class Tape:
         self._known = {0.0: ZERO, 1.0: ONE}
         self._blocks: list[tuple[int, np.ndarray, np.ndarray, np.ndarray]] = []
         self._recorded: dict[tuple[int, bytes], np.ndarray] = {}
+        self._bounds = np.array([[0.0, 1.0], [0.0, 1.0]])
+        """The least and the greatest value that each slot can hold."""
+        self._function_values = {op: np.full(2, -1) for op in (k.LOG, k.SIGMOID)}
+        """For costly functions, the slot that holds the function of each slot, or -1."""
 
-    def allocate(self, count: int) -> np.ndarray:
-        """Fresh slots."""
-        self._size += count
-        return np.arange(self._size - count, self._size)
+    def allocate(self, count: int, low: Any = -np.inf, high: Any = np.inf) -> np.ndarray:
+        """Fresh slots, for values within the given bounds."""
+        start, self._size = self._size, self._size + count
+        if self._size > self._bounds.shape[1]:
+            self._bounds = np.pad(self._bounds, [(0, 0), (0, self._size)])
+            for op, slots in self._function_values.items():
+                self._function_values[op] = np.pad(slots, (0, self._size), constant_values=-1)
+        self._bounds[0, start : self._size], self._bounds[1, start : self._size] = low, high
+        return np.arange(start, self._size)
 
     def constant(self, values: np.ndarray | float) -> np.ndarray:
         """Slots that hold the given values."""
         distinct, inverse = np.unique(np.asarray(values, float), return_inverse=True)
         numbers = distinct.tolist()
         if new := [number for number in numbers if number not in self._known]:
-            self._known.update(zip(new, self.allocate(len(new)).tolist(), strict=True))
+            self._known.update(zip(new, self.allocate(len(new), new, new).tolist(), strict=True))
         slots = np.array([self._known[number] for number in numbers], dtype=np.int64)
         return np.asarray(slots[inverse.ravel()]).reshape(np.shape(values))
 
@@ -44,15 +57,32 @@ class Tape:
         left, right = np.broadcast_arrays(left, right)
         a, b = left.ravel(), right.ravel()
         result = _shortcuts(op, a, b)
+        if op == k.LESS:
+            result[self._bounds[0, a] >= self._bounds[1, b]] = ZERO
+        elif op in self._function_values:
+            result = self._function_values[op][a]
         needed = result < 0
         if needed.any():
             pairs, inverse = np.unique(a[needed] << 32 | b[needed], return_inverse=True)
             key = (op, hashlib.blake2b(pairs.tobytes()).digest())
             if key not in self._recorded:
-                self._recorded[key] = self.allocate(pairs.size)
-                self._blocks.append((op, self._recorded[key], pairs >> 32, pairs & 0xFFFFFFFF))
+                self._recorded[key] = self._record(op, pairs >> 32, pairs & 0xFFFFFFFF)
             result[needed] = self._recorded[key][inverse]
         return result.reshape(left.shape)
+
+    def _record(self, op: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Add instructions, and note enough about their results to skip some later ones."""
+        if op in (k.ADD, k.MUL):
+            least = np.minimum(self._bounds[0, a], self._bounds[0, b])
+            slots = self.allocate(a.size, np.where(least >= 0, 0, -np.inf))
+        else:
+            slots = self.allocate(a.size, *_RANGES.get(op, ()))
+        if op in self._function_values:
+            self._function_values[op][a] = slots
+        elif op == k.EXP:
+            self._function_values[k.LOG][slots] = a
+        self._blocks.append((op, slots, a, b))
+        return slots
 
     def reduce(self, op: int, slots: np.ndarray, axes: Sequence[int] | None, empty: float) -> np.ndarray:
         """Combine along axes, pairwise. `empty` is the result over no elements."""
@@ -67,6 +97,55 @@ class Tape:
             slots = np.concatenate([self.emit(op, slots[:half], slots[half : 2 * half]), slots[2 * half :]])
         return slots.reshape(shape)
 
+    def collect_terms(self, total: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """The same number as `total`, as one weighted sum in which all constant terms are merged.
+
+        A log density ends in sums, signs and constant factors, which are a third of its instructions.
+        """
+        weight, varies = self._weights(total), self._varying(inputs)
+        terms = np.flatnonzero(weight)
+        weights, group, sizes = np.unique(weight[terms], return_inverse=True, return_counts=True)
+        shared = varies[terms] & (sizes[group] >= _LEAST_TERMS_TO_SHARE_A_WEIGHT)
+        parts = [
+            self._sum(self.emit(k.MUL, self.constant(weight[part]), part))
+            for part in (terms[~varies[terms]], terms[varies[terms] & ~shared])
+        ]
+        for i in np.unique(group[shared]):
+            parts.append(self.emit(k.MUL, self.constant(weights[i]), self._sum(terms[shared & (group == i)])))
+        return self._sum(np.array(parts))
+
+    def _sum(self, slots: np.ndarray) -> np.ndarray:
+        return self.reduce(k.ADD, slots, None, 0.0)
+
+    def _weights(self, total: np.ndarray) -> np.ndarray:
+        """Each slot's weight in `total`, once sums and constant factors are multiplied out."""
+        number, weight, needed = np.full(self._size, np.nan), np.zeros(self._size), np.zeros(self._size, bool)
+        number[list(self._known.values())], weight[total] = list(self._known), 1
+        number[np.isinf(number)] = np.nan
+        for op, slots, left, right in reversed(self._blocks):
+            free = np.where(needed[slots], 0, weight[slots])  # What is computed anyway stays one term.
+            if op in (k.ADD, k.SUB):
+                np.add.at(weight, left, free)
+                np.add.at(weight, right, free if op == k.ADD else -free)
+                weight[slots] -= free
+            elif op == k.MUL:
+                operand = np.where(np.isnan(number[left]), left, right)
+                factor = number[left + right - operand]
+                linear = ~np.isnan(factor)
+                np.add.at(weight, operand[linear], (free * factor)[linear])
+                weight[slots[linear]] -= free[linear]
+            kept = needed[slots] | (weight[slots] != 0)
+            needed[left[kept]] = needed[right[kept]] = True
+        return weight
+
+    def _varying(self, inputs: np.ndarray) -> np.ndarray:
+        """Whether each slot depends on the inputs."""
+        varies = np.zeros(self._size, bool)
+        varies[inputs] = True
+        for _, slots, left, right in self._blocks:
+            varies[slots] = varies[left] | varies[right]
+        return varies
+
     def link(
         self, inputs: np.ndarray, data: np.ndarray, outputs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -74,11 +153,9 @@ class Tape:
 
         So whatever does not depend on the inputs is computed once, and not at every gradient.
         """
-        varies = np.zeros(self._size, bool)
-        varies[inputs] = True
-        for _, slots, left, right in self._blocks:
-            varies[slots] = varies[left] | varies[right]
-        main, settled = self._pack(inputs, outputs, computed=varies, values=np.zeros(self._size))
+        main, settled = self._pack(
+            inputs, outputs, computed=self._varying(inputs), values=np.zeros(self._size)
+        )
 
         values, computed = np.zeros(self._size), np.ones(self._size, bool)
         values[list(self._known.values())], computed[list(self._known.values())] = list(self._known), False
