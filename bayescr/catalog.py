@@ -39,6 +39,12 @@ MODELS = {
 TRAP_MODELS = [name for name, entry in MODELS.items() if entry.reader_name == "read_trap"]
 
 
+def check_method(method: str) -> None:
+    """Refuse an unknown way of fitting."""
+    if method not in (methods := ["nuts", "laplace"]):
+        raise unknown("method", method, methods)
+
+
 def look_up(name: str) -> Entry:
     """The entry for a command name."""
     if name not in MODELS:

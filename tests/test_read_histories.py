@@ -145,3 +145,29 @@ def test_the_other_field_files(shared):
         bcr.read_histories(folder / "blckduck.inp")
     with pytest.raises(bcr.InputError, match="multistate"):
         bcr.read_histories(folder / "MSJS.inp")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "tag,year\n9.85121E+14,2001\n9.85121E+14,2002\n",
+        "tag;ch\n9,85121E+14;011\n9,85121E+14;110\n",
+        "ch,freq\n1.01101E+15,3\n",
+    ],
+)
+def test_numbers_that_a_spreadsheet_rounded_are_refused(content, write):
+    with pytest.raises(bcr.InputError, match=r"rows? 2.*lost digits"):
+        bcr.read_histories(write(content))
+
+
+def test_a_workbook_cannot_hold_a_long_history_as_a_number(tmp_path):
+    # Typed as 1011010110101101, of which a spreadsheet keeps 15 digits.
+    pd.DataFrame({"ch": [1011010110101100, 1101]}).to_excel(path := tmp_path / "book.xlsx", index=False)
+    with pytest.raises(bcr.InputError, match=r"row 2.*lost digits"):
+        bcr.read_histories(path, history_length=16)
+
+
+def test_a_flag_coded_sum_is_an_animal(write):
+    data = bcr.read_histories(write("flag,2001,2002\nSUM,1,0\nTAN,1,1\nSUM,2,1\n"))
+    assert data.names.tolist() == ["SUM", "TAN"]
+    assert data.notes == ("Skipped 1 total row: 4.",)

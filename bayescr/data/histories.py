@@ -52,6 +52,11 @@ class Histories(StudyData):
         return len(self.occasions) - 1 - self.seen[:, ::-1].argmax(axis=1)
 
     @cached_property
+    def _elapsed(self) -> np.ndarray:
+        """The time from the first occasion to each."""
+        return np.cumsum([0, *self.intervals])
+
+    @cached_property
     def _sampled(self) -> np.ndarray:
         """The occasions on which any animal was looked for."""
         return (self.captures != NOT_SAMPLED).any(axis=0)
@@ -157,7 +162,7 @@ class Histories(StudyData):
 
 
 def _as_text(values: np.ndarray) -> list[str]:
-    return [f"{value:g}" if isinstance(value, float) else str(value) for value in values.tolist()]
+    return [f"{value:.10g}" if isinstance(value, float) else str(value) for value in values.tolist()]
 
 
 def distinct_rows(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

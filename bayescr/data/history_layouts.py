@@ -13,22 +13,7 @@ from bayescr.data.seasons import seasons
 from bayescr.data.table import Table
 from bayescr.errors import InputError, listing, plural
 
-_OCCASION_PREFIXES = [
-    "",
-    "x",
-    "y",
-    "year",
-    "yr",
-    "occ",
-    "occasion",
-    "t",
-    "v",
-    "o",
-    "s",
-    "c",
-    "visit",
-    "session",
-]
+_OCCASION_PREFIXES = re.compile(r"[xytvosc]?|year|yr|occ|occasion|visit|session", re.IGNORECASE)
 _YES = {"1", "true", "t", "yes", "y", "lost", "dead", "removed"}
 _NO = {"0", "false", "f", "no", "n", "released", "alive"}
 
@@ -58,7 +43,7 @@ def numbered_columns(header: Sequence[str]) -> dict[str, dict[int, str]]:
 def occasion_columns(header: Sequence[str]) -> dict[int, str]:
     """The columns of a wide table that are occasions. Empty if that is not clear."""
     families = numbered_columns(header)
-    likely = [prefix for prefix in families if prefix.lower() in _OCCASION_PREFIXES] or list(families)
+    likely = [prefix for prefix in families if _OCCASION_PREFIXES.fullmatch(prefix)] or list(families)
     return families.get("") or (families[likely[0]] if len(likely) == 1 else {})
 
 
@@ -71,6 +56,15 @@ def flags(table: Table, column: str) -> np.ndarray:
     return np.isin(words, list(_YES))
 
 
+def _refuse_rounded(table: Table, column: str) -> None:
+    """Long tag numbers saved as 9.85121E+14 would merge different animals."""
+    table.refuse(
+        table.matches(column, r"\d[.,]?\d*[eE]\+\d\d+"),
+        column,
+        "A spreadsheet has turned it into a number and lost digits. Import the column as text.",
+    )
+
+
 def _by_row(table: Table, found: dict[str, str], values: np.ndarray, used: Sequence[str]) -> Encounters:
     """The rest of a table that has one history in each row."""
     signed = np.ones(len(table))
@@ -79,6 +73,7 @@ def _by_row(table: Table, found: dict[str, str], values: np.ndarray, used: Seque
     lost = (signed < 0) | (flags(table, found["lost"]) if "lost" in found else False)
     names = np.array([f"{table.unit} {number}" for number in table.frame.index])
     if "id" in found:
+        _refuse_rounded(table, found["id"])
         names = np.where(table.text(found["id"]) == "", names, table.text(found["id"]))
         table.refuse(
             pd.Series(names).duplicated(keep=False), found["id"], "That animal has two rows. Merge them."
@@ -91,13 +86,9 @@ def _by_row(table: Table, found: dict[str, str], values: np.ndarray, used: Seque
 def from_strings(table: Table, found: dict[str, str], length: int | None, top: int) -> Encounters:
     """A column of histories such as 0110.1, one character to a cell."""
     column = found["history"]
+    _refuse_rounded(table, column)
     strings = pd.Series([re.sub(r"^['=]|[\s\"]", "", text) for text in table.text(column)])
     table.refuse(strings == "", column, "The history is blank.")
-    table.refuse(
-        strings.str.fullmatch(r"\d[.,]?\d*[eE]\+\d+"),
-        column,
-        "A spreadsheet has turned it into a number and lost digits. Import the column as text.",
-    )
     if (odd := ~strings.str.fullmatch(rf"[0-{top}.]+")).any():
         table.refuse(
             odd,
@@ -188,6 +179,7 @@ def codes(table: Table, column: str) -> np.ndarray:
     """A column of ids or mark codes, which stay text."""
     if (blank := table.text(column) == "").any():
         table.fail(blank, f"column {column!r} is blank. Fill in the code, or remove the row.")
+    _refuse_rounded(table, column)
     return table.text(column)
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from bayescr.data.history_text import history_table, is_history_text
 from bayescr.data.source import Contents, Source, open_source
 from bayescr.data.table import Aliases, Table, load_table, roles_in, with_overrides
 from bayescr.errors import InputError, listing, whole_number
+
+_Data = TypeVar("_Data", bound=Histories)
 
 ID_NAMES = ["id", "animal", "animalid", "individual", "mark", "code", "flag", "band", "ring", "tag", "tagid"]
 COLUMNS = {
@@ -105,10 +107,13 @@ def read_histories(
             "The file looks like tag histories with two digits an occasion, but each digit was read as an "
             "occasion. If so, use `read_tag_histories` and JSTL."
         )
-    has_ids = "id" in roles_in(list(table.frame), aliases)
-    return dataclasses.replace(
-        data if has_ids else data._merged(), warnings=(*data.warnings, *doubts)
-    )._announce()
+    data = merged_unless_named(data, table, aliases)
+    return dataclasses.replace(data, warnings=(*data.warnings, *doubts))._announce()
+
+
+def merged_unless_named(data: _Data, table: Table, aliases: Aliases) -> _Data:
+    """Alike animals share a row, unless the table gives them ids."""
+    return data if "id" in roles_in(list(table.frame), aliases) else data._merged()
 
 
 def layout_of(header: Sequence[str], aliases: Aliases) -> str | None:

@@ -108,6 +108,10 @@ class Table:
         """Which cells are blank, NA or the like."""
         return self._map(column, cells.is_missing, bool)
 
+    def matches(self, column: str, pattern: str) -> np.ndarray:
+        """Which cells match a regular expression in full."""
+        return self._map(column, re.compile(pattern).fullmatch, bool)
+
     def numbers(self, column: str, *, counts: bool = False) -> np.ndarray:
         """A column as floats, with NaN for missing cells."""
         mark = self._decimal_mark
@@ -115,7 +119,7 @@ class Table:
             doubtful = self._map(column, cells.is_ambiguous, bool)
             if counts:  # As a count, 1,234 can only be in thousands. 12,000 could still be 12.
                 sure = r"[^,]*,(?!000$).*" if self.delimiter == ";" else r"[^,]*,.*"
-                doubtful &= ~self._map(column, lambda text: bool(re.fullmatch(sure, text)), bool)
+                doubtful &= ~self.matches(column, sure)
             self.refuse(
                 doubtful, column, "The mark could be for decimals or thousands. Set `decimal` to '.' or ','."
             )
@@ -241,7 +245,7 @@ def _body(name: str, grid: Grid, position: int, notes: list[str]) -> pd.DataFram
     rows: dict[int, list[str]] = {}
     last_full = max((number for number, row in grid.rows if sum(map(bool, row)) > 1), default=np.inf)
     for number, row in grid.rows[position + 1 :]:
-        if kind := _not_data(row, header, first=not rows, trailing=number > last_full):
+        if kind := _not_data(row, header, first=not rows, past_end=number - last_full):
             skipped.setdefault(kind, []).append(number)
         else:
             rows[number] = row
@@ -273,19 +277,18 @@ def _body(name: str, grid: Grid, position: int, notes: list[str]) -> pd.DataFram
     return pd.DataFrame(body, index=list(rows), columns=titles, dtype=object)
 
 
-def _not_data(row: list[str], header: list[str], *, first: bool, trailing: bool) -> str | None:
-    """The kind of row that this is, if it is not data."""
+def _not_data(row: list[str], header: list[str], *, first: bool, past_end: float) -> str | None:
+    """The kind of row that this is, if it is not data. `past_end` counts from the last row of several cells."""
     filled = [cell for cell in row if cell]
     if row == header:
         return "repeated header"
     if re.match(r"#(\s|#|$)|//", row[0]) or (row[0].startswith("#") and len(filled) == 1 < len(header)):
         return "comment"
-    if _TOTAL.fullmatch(filled[0]) or (
-        len(filled) > 1 and filled[0].isdigit() and _TOTAL.fullmatch(filled[1])
-    ):
+    label = filled[1] if len(filled) > 1 and filled[0].isdigit() else filled[0]
+    if _TOTAL.fullmatch(label) and (label != "SUM" or past_end >= 0):  # Higher up, SUM is a flag's code.
         return "total"
     if first and len(header) > 1 and not any(re.search(r"\b\d", cell) for cell in filled):
         return "unit"
-    if trailing and re.search(r"[^\W\d]{2}.* ", filled[0]) and cells.parse_date(filled[0], True) is None:
+    if past_end > 0 and re.search(r"[^\W\d]{2}.* ", filled[0]) and cells.parse_date(filled[0], True) is None:
         return "footnote"
     return None

@@ -11,7 +11,7 @@ from bayescr.data.histories import Histories
 from bayescr.data.history_assembly import Calendar, assemble
 from bayescr.data.history_layouts import Encounters, regained_tags
 from bayescr.data.source import Source, open_source
-from bayescr.data.table import Table, roles_in, with_overrides
+from bayescr.data.table import Table, with_overrides
 from bayescr.errors import InputError, listing, unknown
 
 COLUMNS = history_reader.COLUMNS | {"seen": ["tags", "tagsseen", "ntags", "tagcount"]}
@@ -102,7 +102,7 @@ def read_tag_histories(
             "it to the earlier sightings. If the animal was tagged again, record only its original tags."
         )
     data = TagHistories(**assemble(table, found, calendar, groups))
-    return (data if "id" in roles_in(list(table.frame), aliases) else data._merged())._announce()
+    return history_reader.merged_unless_named(data, table, aliases)._announce()
 
 
 def _count_pairs(table: Table, found: Encounters) -> np.ndarray:

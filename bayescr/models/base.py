@@ -16,7 +16,7 @@ import xarray as xr
 from bayescr import catalog
 from bayescr._machine import wants_progress
 from bayescr._text import plain
-from bayescr.errors import BayescrWarning, InputError, listing, unknown, whole_number
+from bayescr.errors import BayescrWarning, InputError, listing, whole_number
 from bayescr.inference import compat, nuts
 from bayescr.inference.convergence import MAX_R_HAT, MIN_ESS
 from bayescr.inference.fit import Fit
@@ -126,8 +126,7 @@ class Model(Family):
         chains: int,
         target_accept: float | None = None,
     ) -> dict[str, Any]:
-        if method not in ("nuts", "laplace"):
-            raise unknown("method", method, ["nuts", "laplace"])
+        catalog.check_method(method)
         accept = self._target_accept if target_accept is None else target_accept
         if not isinstance(accept, int | float) or not 0 < accept < 1:
             raise InputError(f"target_accept must lie between 0 and 1, not {accept!r}.")

@@ -40,7 +40,7 @@ def parse(rate: str, text: str, data: Histories, built_in: list[str]) -> Formula
 
 def with_definitions(data: Histories, definitions: Mapping[str, str] | None) -> Histories:
     """Add covariates that vary over time, each an expression in Age, Time, covariates and earlier ones."""
-    elapsed = np.cumsum([0, *data.intervals])
+    elapsed = data._elapsed
     marked = np.arange(len(elapsed)) >= data._first[:, None]
     for name, expression in (definitions or {}).items():
         known = {
@@ -187,7 +187,7 @@ class Rate:
     def _variable(self, name: str, index: tuple[np.ndarray, ...]) -> Any:
         data, classes = self._data, self._classes
         row, cohort, occasion = classes.member[index[0]], classes.cohort[index[0]], index[1]
-        elapsed = np.cumsum([0, *data.intervals])
+        elapsed = data._elapsed
         if name in data.covariates:
             values = data.covariates[name]
             values = values[row] if values.ndim == 1 else values[row, occasion]

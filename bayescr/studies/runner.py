@@ -17,7 +17,8 @@ from bayescr._files import PathLike, prepare_directory
 from bayescr._machine import available_cores, wants_progress
 from bayescr._text import plain
 from bayescr._version import __version__
-from bayescr.errors import InputError, unknown, whole_number
+from bayescr.catalog import check_method
+from bayescr.errors import InputError, whole_number
 from bayescr.studies.replicate import Analysis, run_replicate
 from bayescr.studies.results import StudyResults
 from bayescr.studies.store import open_store
@@ -60,8 +61,7 @@ class Study:
         if not self.analyses or not 0 < len(self.scenarios) <= _MOST_SCENARIOS:
             raise InputError(f"A study needs an analysis, and from 1 to {_MOST_SCENARIOS:,} scenarios.")
         for analysis in self.analyses.values():
-            if analysis.method not in ("nuts", "laplace"):
-                raise unknown("method", analysis.method, ["nuts", "laplace"])
+            check_method(analysis.method)
 
     def __repr__(self) -> str:
         return f"Study of {len(self.scenarios)} scenarios, with analyses {', '.join(self.analyses)}"
