@@ -22,6 +22,8 @@ from numba import types
 
 ADD, MUL, SUB, DIV, SQUARE, KEEP, DROP, LESS, EQUAL, MAX, POW = range(11)
 EXP, LOG, SIGMOID, SOFTPLUS, SQRT, LOG1P, EXPM1, LOG1MEXP, LOGADDEXP, GAMMALN, ERFC = range(11, 22)
+TERM = 22
+"""A run of these is one sum of constants (left) times values (right). Its last slot holds the total."""
 HEADER = 6
 
 _inner = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -138,6 +140,11 @@ def _forward(pointer: Any, value: np.ndarray, slopes: np.ndarray) -> None:
         elif op == MUL:
             for j in span:
                 result[j] = value[left[j]] * value[right[j]]
+        elif op == TERM:
+            total = 0.0
+            for j in span:
+                total += value[left[j]] * value[right[j]]
+            result[runs[3 * run + 2] - 1] = total
         else:
             for j in span:
                 result[j], slopes[j, 0], slopes[j, 1] = _instruction(op, value[left[j]], value[right[j]])
@@ -161,6 +168,10 @@ def _backward(pointer: Any, value: np.ndarray, slopes: np.ndarray, adjoint: np.n
                     adjoint[left[j]] += weights[j]
                 if right[j] >= varying:
                     adjoint[right[j]] += sign * weights[j]
+        elif op == TERM:
+            weight = weights[j - one]
+            for i in range(start, j):
+                adjoint[right[i]] += weight * value[left[i]]
         else:
             while j > start:
                 j -= one

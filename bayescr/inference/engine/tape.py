@@ -11,7 +11,6 @@ from bayescr.inference.engine import kernel as k
 ZERO, ONE = 0, 1
 """The slots of the constants 0 and 1."""
 
-_LEAST_TERMS_TO_SHARE_A_WEIGHT = 50
 _RANGES = {k.SIGMOID: (0, 1.0)} | dict.fromkeys([k.EXP, k.SOFTPLUS, k.SQUARE, k.SQRT], (0, np.inf))
 
 
@@ -103,19 +102,11 @@ class Tape:
         A log density ends in sums, signs and constant factors, which are a third of its instructions.
         """
         weight, varies = self._weights(total), self._varying(inputs)
-        terms = np.flatnonzero(weight)
-        weights, group, sizes = np.unique(weight[terms], return_inverse=True, return_counts=True)
-        shared = varies[terms] & (sizes[group] >= _LEAST_TERMS_TO_SHARE_A_WEIGHT)
-        parts = [
-            self._sum(self.emit(k.MUL, self.constant(weight[part]), part))
-            for part in (terms[~varies[terms]], terms[varies[terms] & ~shared])
-        ]
-        for i in np.unique(group[shared]):
-            parts.append(self.emit(k.MUL, self.constant(weights[i]), self._sum(terms[shared & (group == i)])))
-        return self._sum(np.array(parts))
-
-    def _sum(self, slots: np.ndarray) -> np.ndarray:
-        return self.reduce(k.ADD, slots, None, 0.0)
+        fixed, terms = (np.flatnonzero((weight != 0) & which) for which in (~varies, varies))
+        offset = self.reduce(k.ADD, self.emit(k.MUL, self.constant(weight[fixed]), fixed), None, 0.0)
+        if not terms.size:
+            return offset
+        return self.emit(k.ADD, offset, self._record(k.TERM, self.constant(weight[terms]), terms)[-1])
 
     def _weights(self, total: np.ndarray) -> np.ndarray:
         """Each slot's weight in `total`, once sums and constant factors are multiplied out."""
@@ -169,6 +160,8 @@ class Tape:
         used[outputs] = True
         rows = [np.zeros((4, 0), np.int64)]
         for op, slots, left, right in reversed(self._blocks):
+            if op == k.TERM:
+                used[slots] = used[slots[-1]]
             if (keep := used[slots] & computed[slots]).any():
                 used[left[keep]] = used[right[keep]] = True
                 rows.append(np.stack([slots, np.full_like(slots, op), left, right])[:, keep])
