@@ -1,9 +1,11 @@
 """Run the named benchmarks, or all of them, and print Markdown tables: ``python -m benchmarks [NAME ...]``."""
 
+import compileall
 import sys
 
 from bayescr.inference.compat import versions
 from benchmarks import godwit, peers, scaling, startup
+from benchmarks.measure import ROOT
 
 BENCHMARKS = {
     run.__name__: run
@@ -19,6 +21,7 @@ BENCHMARKS = {
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     raise SystemExit(f"Unknown benchmark {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
+compileall.compile_dir(ROOT / "bayescr", quiet=1)  # As installing it does.
 print(
     f"Python {sys.version.split()[0]},",
     ", ".join(f"{name} {version}" for name, version in versions().items()),

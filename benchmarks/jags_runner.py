@@ -51,13 +51,21 @@ def converged(draws: Draws) -> bool:
 
 
 def run_jags(job: JagsJob, reported: Callable[[Draws], Draws]) -> Outcome:
+    """When R-hat first passes is a matter of luck, so a job of under a minute gets the median of five seeds."""
+    outcomes = [_run(job, reported, 0)]
+    if outcomes[0].seconds < _LEAST_EVIDENCE:
+        outcomes += [_run(job, reported, seed) for seed in range(1, 5)]
+    return sorted(outcomes, key=lambda outcome: outcome.seconds)[len(outcomes) // 2]
+
+
+def _run(job: JagsJob, reported: Callable[[Draws], Draws], seed: int) -> Outcome:
     """The clock runs while JAGS compiles, adapts and samples. Writing and checking the draws is free."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "model.bug").write_text(f"model {{\n{job.model}}}\n")
         (folder / "data.R").write_text(_dump(job.data))
         for chain in (1, 2):
-            seeding = f'`.RNG.name` <- "base::Mersenne-Twister"\n`.RNG.seed` <- {chain}\n'
+            seeding = f'`.RNG.name` <- "base::Mersenne-Twister"\n`.RNG.seed` <- {2 * seed + chain}\n'
             (folder / f"inits{chain}.R").write_text(_dump(job.inits) + seeding)
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "text": True}
         processes = [subprocess.Popen(["jags"], cwd=folder, **pipes) for _ in range(2)]

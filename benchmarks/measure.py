@@ -41,9 +41,8 @@ def median_run(
     arguments: Sequence[object], repeats: int = 3, environment: Mapping[str, str] | None = None
 ) -> Run:
     """The run with the middle time."""
-    return sorted((run_python(arguments, environment) for _ in range(repeats)), key=lambda run: run.seconds)[
-        repeats // 2
-    ]
+    runs = [run_python(arguments, environment) for _ in range(repeats)]
+    return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
 
 
 def print_row(*cells: object) -> None:
@@ -66,8 +65,8 @@ def field_data(name: str) -> Path:
 
 
 def first_and_later(command: Sequence[object]) -> tuple[Run, Run]:
-    """A bayescr command with an empty compile cache, and the median of three runs after that."""
+    """A bayescr command with an empty compile cache, and the median of five runs after that."""
     arguments = ["-m", "bayescr", *command, "--seed", 1, "--json"]
     with tempfile.TemporaryDirectory() as folder:
         cache = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
-        return run_python(arguments, cache), median_run(arguments, environment=cache)
+        return run_python(arguments, cache), median_run(arguments, 5, cache)

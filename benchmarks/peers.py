@@ -26,6 +26,8 @@ _COLUMNS = [
     "Gap in SDs",
 ]
 
+_TRAP_FORMS = {"trap_integer": "as published", "trap_poisson": "Poisson form", "trap_recentred": "recentred"}
+
 
 def _bugs(*names: str) -> str:
     return "".join((ROOT / f"benchmarks/jags/{name}.bug").read_text() for name in names)
@@ -57,7 +59,7 @@ def _report(case: str, ours: tuple[Run, Run], peer: str, theirs: Outcome, shared
     )
 
 
-def _trap_job(name: str, data: Any, recentred: bool) -> JagsJob:
+def _trap_job(name: str, data: Any, form: str) -> JagsJob:
     n, m, u = (values.ravel() for values in (data.marked, data.recaptured, data.unmarked))
     trial, fished, p = np.flatnonzero(n), np.flatnonzero(data.fished), (m + 1) / (n + 4)
     given = {"n": n[trial], "m": m[trial], "u": u[fished], "trial": trial + 1, "fished": fished + 1}
@@ -65,33 +67,27 @@ def _trap_job(name: str, data: Any, recentred: bool) -> JagsJob:
     strata, log_catch = len(data.strata), np.log(np.nan_to_num(u) + 1)
     given |= {"basis": basis(strata), "n_splines": basis(strata).shape[1]} if name == "m_spline" else {}
     given |= {"stratum": np.arange(n.size) % strata + 1, "n_strata": strata} if name == "m_hb" else {}
-    model, inits = _bugs("trap_likelihood", name), {"logit_p": logit(p), "log_mu": log_catch - np.log(p)}
-    if recentred:
-        step = (
-            "log_catch[i] ~ dnorm(mean_U[i] + log(p[i]), within_U)\n    log_mu[i] <- log_catch[i] - log(p[i])"
-        )
-        model = model.replace("log_mu[i] ~ dnorm(mean_U[i], within_U)", step)
-        model = model.replace("exp(log_mu[fished[f]]) * p[fished[f]]", "exp(log_catch[fished[f]])")
-        inits = {"logit_p": logit(p), "log_catch": log_catch}
+    recentred = form == "trap_recentred"
+    inits = {"logit_p": logit(p)} | (
+        {"log_catch": log_catch} if recentred else {"log_mu": log_catch - np.log(p)}
+    )
     own = {"m_hw": ["eta_U"], "m_spline": ["precision_spline"], "m_hb": ["eta_U", "within_p", "within_U"]}[
         name
     ]
     monitors = ["p", "log_mu", "eta_p", "precision_p", "precision_U", *own]
-    return JagsJob(
-        model, given, inits, monitors, burn_in=500 if recentred else 2000, thin=1 if recentred else 20
-    )
+    burn_in, thin = (500, 1) if recentred else (2000, 20)
+    return JagsJob(_bugs("trap_efficiency", form, name), given, inits, monitors, burn_in, thin)
 
 
-def _abundance(data: Any, draws: Draws) -> Draws:
-    """Draw U and sum it, as bayescr does."""
+def _abundance(data: Any, form: str, draws: Draws) -> Draws:
+    """U and its sums. In the Poisson forms it is drawn afterwards, as bayescr does."""
     shape = (*draws["p"].shape[:2], *data.marked.shape)
-    missed = np.exp(draws["log_mu"]).reshape(shape) * (1 - draws["p"].reshape(shape) * data.fished)
-    U = np.nan_to_num(data.unmarked) + np.random.default_rng(1).poisson(missed)
-    return draws | {
-        "log_mu": U.reshape(draws["p"].shape),
-        "total": U.sum(axis=3),
-        "total_fished": (U * data.fished).sum(axis=3),
-    }
+    U = np.exp(draws["log_mu"]).reshape(shape)
+    if form != "trap_integer":
+        missed = U * (1 - draws["p"].reshape(shape) * data.fished)
+        U = np.nan_to_num(data.unmarked) + np.random.default_rng(1).poisson(missed)
+    totals = {"total": U.sum(axis=3), "total_fished": (U * data.fished).sum(axis=3)}
+    return draws | totals | {"log_mu": U.round().reshape(draws["p"].shape)}
 
 
 def _trap() -> None:
@@ -103,9 +99,9 @@ def _trap() -> None:
         ("m_hb", years, ["--variance", "shared"]),
     ]:
         ours = first_and_later(["fit", name, path, *options])
-        for peer, recentred in [("JAGS, as published", False), ("JAGS, recentred", True)]:
-            outcome = run_jags(_trap_job(name, data, recentred), partial(_abundance, data))
-            _report(f"Chinook, `{name} {' '.join(options)}`", ours, peer, outcome, "total_fished")
+        for form, label in _TRAP_FORMS.items():
+            outcome = run_jags(_trap_job(name, data, form), partial(_abundance, data, form))
+            _report(f"Chinook, `{name} {' '.join(options)}`", ours, f"JAGS, {label}", outcome, "total_fished")
 
 
 def _survival() -> None:

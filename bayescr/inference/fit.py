@@ -17,6 +17,7 @@ from bayescr._text import readable
 from bayescr.errors import unknown
 from bayescr.inference import compat
 from bayescr.inference.checks import Checks, Finding, sampler_findings
+from bayescr.inference.convergence import r_hat_and_ess
 from bayescr.inference.groups import arviz_groups
 from bayescr.inference.interface import Family
 from bayescr.inference.summaries import by_name, summarise
@@ -139,9 +140,12 @@ class Fit:
 
     @cached_property
     def _monitored(self) -> pd.DataFrame:
+        """R-hat and ESS of everything that is reported, in the summary or in a table."""
+        table = self._summary[["r_hat", "ess_bulk"]]
         if not (self._is_sampled and (others := self.model._also_monitored())):
-            return self._summary
-        return pd.concat([self._summary, summarise(self.posterior, others)])
+            return table
+        names, draws = by_name(self.posterior, others)
+        return pd.concat([table, pd.DataFrame(np.transpose(r_hat_and_ess(draws)), names, table.columns)])
 
     @cached_property
     def _cautions(self) -> list[str]:
