@@ -4,8 +4,10 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -37,12 +39,9 @@ def run_python(arguments: Sequence[object], environment: Mapping[str, str] | Non
     return Run(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), done.stdout)
 
 
-def median_run(
-    arguments: Sequence[object], repeats: int = 3, environment: Mapping[str, str] | None = None
-) -> Run:
+def median_run(run: Callable[[], Run], repeats: int = 5) -> Run:
     """The run with the middle time."""
-    runs = [run_python(arguments, environment) for _ in range(repeats)]
-    return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
+    return sorted((run() for _ in range(repeats)), key=lambda done: done.seconds)[repeats // 2]
 
 
 def print_row(*cells: object) -> None:
@@ -64,9 +63,9 @@ def field_data(name: str) -> Path:
     return path
 
 
-def first_and_later(command: Sequence[object]) -> tuple[Run, Run]:
-    """A bayescr command with an empty compile cache, and the median of five runs after that."""
-    arguments = ["-m", "bayescr", *command, "--seed", 1, "--json"]
+@contextmanager
+def new_installation(command: Sequence[object]) -> Iterator[Callable[[], Run]]:
+    """A way to run a bayescr command again and again. Its compile cache starts empty."""
     with tempfile.TemporaryDirectory() as folder:
         cache = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
-        return run_python(arguments, cache), median_run(arguments, 5, cache)
+        yield partial(run_python, ["-m", "bayescr", *command, "--seed", 1, "--json"], cache)

@@ -13,7 +13,16 @@ from scipy.special import logit
 import bayescr as bcr
 from bayescr.likelihoods.spline import basis
 from benchmarks.jags_runner import Draws, JagsJob, Outcome, converged, run_jags
-from benchmarks.measure import ROOT, Run, field_data, first_and_later, print_header, print_row, run_python
+from benchmarks.measure import (
+    ROOT,
+    Run,
+    field_data,
+    median_run,
+    new_installation,
+    print_header,
+    print_row,
+    run_python,
+)
 
 _COLUMNS = [
     "Case",
@@ -31,6 +40,11 @@ _TRAP_FORMS = {"trap_integer": "as published", "trap_poisson": "Poisson form", "
 
 def _bugs(*names: str) -> str:
     return "".join((ROOT / f"benchmarks/jags/{name}.bug").read_text() for name in names)
+
+
+def _first_and_later(command: list[object]) -> tuple[Run, Run]:
+    with new_installation(command) as run:
+        return run(), median_run(run)
 
 
 def _report(case: str, ours: tuple[Run, Run], peer: str, theirs: Outcome, shared: str) -> None:
@@ -98,7 +112,7 @@ def _trap() -> None:
         ("m_spline", years._year(2014), ["--year", "2014"]),
         ("m_hb", years, ["--variance", "shared"]),
     ]:
-        ours = first_and_later(["fit", name, path, *options])
+        ours = _first_and_later(["fit", name, path, *options])
         for form, label in _TRAP_FORMS.items():
             outcome = run_jags(_trap_job(name, data, form), partial(_abundance, data, form))
             _report(f"Chinook, `{name} {' '.join(options)}`", ours, f"JAGS, {label}", outcome, "total_fished")
@@ -106,7 +120,7 @@ def _trap() -> None:
 
 def _survival() -> None:
     path = field_data("sightings/godwit_counts.csv")
-    case, ours = "Godwits, `cjs --phi '~ Time'`", first_and_later(["fit", "cjs", path, "--phi", "~ Time"])
+    case, ours = "Godwits, `cjs --phi '~ Time'`", _first_and_later(["fit", "cjs", path, "--phi", "~ Time"])
     data = bcr.read_sightings(path)
     k = len(data.occasions)
     occasion, years = np.arange(k), np.arange(k - 1)

@@ -9,13 +9,14 @@ from typing import Any
 
 import bayescr as bcr
 from bayescr.inference.posterior import Density
-from benchmarks.measure import Run, median_run, print_header, print_row
+from benchmarks.measure import Run, median_run, print_header, print_row, run_python
 
 
 def _fit(model: str, data: Any, *options: object, repeats: int = 3) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         data.to_frame().to_csv(path := Path(folder) / "data.csv", index=False)
-        return median_run(["-m", "bayescr", "fit", model, path, "--seed", 1, "--json", *options], repeats)
+        arguments = ["-m", "bayescr", "fit", model, path, "--seed", 1, "--json", *options]
+        return median_run(partial(run_python, arguments), repeats)
 
 
 def animals() -> None:

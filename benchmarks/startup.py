@@ -1,19 +1,28 @@
 """Whole small fits, as multiples of the time that Python takes to import PyMC."""
 
-from benchmarks.measure import field_data, first_and_later, median_run, print_header, print_row
+from collections.abc import Callable
+from statistics import median
+
+from benchmarks.measure import Run, field_data, new_installation, print_header, print_row, run_python
+
+
+def _against_import(run: Callable[[], Run], repeats: int) -> str:
+    """Each fit is set against the imports just before and after it, since a shared machine's speed drifts."""
+    imports, fits = [run_python(["-c", "import pymc"]).seconds], []
+    for _ in range(repeats):
+        fits.append(run().seconds)
+        imports.append(run_python(["-c", "import pymc"]).seconds)
+    ratio = median(fit / median(imports[i : i + 2]) for i, fit in enumerate(fits))
+    return f"{median(fits):.1f} s ({ratio:.1f})"
 
 
 def startup() -> None:
-    unit = median_run(["-c", "import pymc"], repeats=5).seconds
-    print_header(
-        f'`python -c "import pymc"` takes {unit:.2f} s', "Fit", "First run", "Ratio", "Later run", "Ratio"
-    )
+    print_header('In brackets, as a multiple of `python -c "import pymc"`', "Fit", "First run", "Later run")
     for model, name, options in [
         ("cjs", "histories/dipper.inp", []),
         ("jstl", "tags/elephant_seals.txt", []),
         ("ret", "histories/leatherback_encounters.csv", []),
         ("m_hw", "trap/marsh_chinook_weekly.csv", ["--year", "2014"]),
     ]:
-        runs = first_and_later(["fit", model, field_data(name), *options])
-        figures = (text for run in runs for text in (f"{run.seconds:.1f} s", f"{run.seconds / unit:.1f}"))
-        print_row(f"`{model}` on {name.split('/')[1]}", *figures)
+        with new_installation(["fit", model, field_data(name), *options]) as run:
+            print_row(f"`{model}` on {name.split('/')[1]}", _against_import(run, 1), _against_import(run, 7))

@@ -189,7 +189,7 @@ def cell_text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(int(value))
     if isinstance(value, float | np.floating):
-        if abs(value) >= 1e15:  # A spreadsheet keeps 15 digits, so the rest would be invented.
+        if abs(float(value)) >= 1e15:  # A spreadsheet keeps 15 digits, so the rest would be invented.
             return f"{value:.14e}"
         return str(int(value)) if float(value).is_integer() else repr(float(value))
     if isinstance(value, dt.date):
