@@ -43,6 +43,25 @@ def test_same_as_clean(name, write):
     )
 
 
+@pytest.mark.parametrize(
+    ("page", "sites"),
+    [
+        ("cp1252", ["Þórður", "Saône"]),
+        ("cp1251", ["Самка", "Самец"]),
+        ("cp874", ["เพศเมีย", "เพศผู้"]),
+        ("cp932", ["メス", "オス"]),
+    ],
+)
+def test_code_pages_keep_their_letters(page, sites, write):
+    text = "ch,group\n" + "".join(f"{i % 31 + 1:05b},{sites[i % 2]}\n" for i in range(300))
+    assert set(bcr.read_histories(write(text.encode(page))).to_frame()["group"]) == set(sites)
+
+
+def test_labels_that_differ_stay_apart_in_a_misjudged_code_page(write):
+    data = bcr.read_histories(write(b"ch,group\n101,a\x81\n110,a\x8d\n"))
+    assert data.to_frame()["group"].nunique() == 2
+
+
 def test_skipped_rows_are_reported(write):
     notes = " ".join(bcr.read_trap(write(SAME["title, comment, unit, empty and total rows"])).notes)
     for expected in ["title rows: 1 and 3", "unit row: 5", "comment row: 10", "total row: 11"]:

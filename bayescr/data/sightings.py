@@ -80,10 +80,8 @@ class Sightings(Histories):
         seen = (counts > 0) | (np.arange(len(self.occasions)) == self._first[:, None])
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(Histories)}
         note = f"Filter {kind!r} removed {listing(plural(count, *what) for what, count in removed.items())}."
-        return Histories(
-            **fields
-            | {"captures": np.where(seen, 1, self.captures.clip(max=0)), "notes": (*self.notes, note)}
-        )
+        fields.update(captures=np.where(seen, 1, self.captures.clip(max=0)), notes=(*self.notes, note))
+        return Histories(**fields)
 
     def _filtered_counts(
         self, kind: str, threshold: float | None

@@ -27,6 +27,7 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1258), 874, 932, 949, 950)] + ["gb18030"]
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
@@ -130,19 +131,29 @@ def _decode(raw: bytes, encoding: str | None, contents: Contents) -> str:
                 f"{contents.name}, line {line}: a byte is not UTF-8, unlike the rest. Retype it."
             ) from None
         encoding = _guess_encoding(raw)
-        text = raw.decode(encoding, errors="replace")
+        if encoding is None:
+            raise InputError(
+                f"{contents.name} is neither text in a known `encoding` nor a workbook. Save it as CSV or .xlsx."
+            ) from None
+        text = raw.decode(encoding)
         contents.notes.append(f"Read as {encoding}. If accented letters look wrong, name the `encoding`.")
     if "\x00" in text:
         raise InputError(f"{contents.name} is neither text nor a workbook. Save it as CSV or .xlsx.")
     return text
 
 
-def _guess_encoding(raw: bytes) -> str:
-    """Western Windows text unless whole words are non-ASCII: a few accents are too little to go on."""
+def _guess_encoding(raw: bytes) -> str | None:
+    """A Windows code page that has a letter for every byte, so that no two labels become one.
+
+    A few accents are too little to go on, so text is taken as Western unless whole words are non-ASCII.
+    """
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(raw).best() if re.search(rb"[\x80-\xff]{4}", raw) else None
-    return guess.encoding if guess else "cp1252"
+    fitting = [page for page in _CODE_PAGES if "\ufffd" not in raw.decode(page, errors="replace")]
+    if not fitting or (fitting[0] == "cp1252" and not re.search(rb"[\x80-\xff]{4}", raw)):
+        return next(iter(fitting), None)
+    guess = from_bytes(raw, cp_isolation=fitting).best()
+    return guess.encoding if guess else fitting[0]
 
 
 def _workbook_grids(raw: bytes, name: str, sheet: str | int | None) -> list[Grid]:
