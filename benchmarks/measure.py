@@ -1,5 +1,6 @@
 """Time a whole process, and note its peak memory."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -7,7 +8,6 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -65,7 +65,8 @@ def field_data(name: str) -> Path:
 
 @contextmanager
 def new_installation(command: Sequence[object]) -> Iterator[Callable[[], Run]]:
-    """A way to run a bayescr command again and again. Its compile cache starts empty."""
+    """A way to run a bayescr command again and again, with seeds 0, 1, ... Its compile cache starts empty."""
     with tempfile.TemporaryDirectory() as folder:
         cache = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
-        yield partial(run_python, ["-m", "bayescr", *command, "--seed", 1, "--json"], cache)
+        seeds = itertools.count()
+        yield lambda: run_python(["-m", "bayescr", *command, "--seed", next(seeds), "--json"], cache)

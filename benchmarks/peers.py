@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import logit
 
 import bayescr as bcr
+from bayescr.inference.convergence import MAX_R_HAT, MIN_ESS
 from bayescr.likelihoods.spline import basis
 from benchmarks.jags_runner import Draws, JagsJob, Outcome, converged, run_jags
 from benchmarks.measure import (
@@ -43,16 +44,22 @@ def _bugs(*names: str) -> str:
 
 
 def _first_and_later(command: list[object]) -> tuple[Run, Run]:
+    """Some seeds need a longer run, so the later time is the median of five, as for JAGS."""
     with new_installation(command) as run:
-        return run(), median_run(run)
+        return _checked(run()), median_run(lambda: _checked(run()))
+
+
+def _checked(run: Run) -> Run:
+    found = json.loads(run.output)["diagnostics"]
+    if found["max_r_hat"] > MAX_R_HAT or found["min_ess_bulk"] < MIN_ESS:
+        raise RuntimeError(f"bayescr did not converge: {found}")
+    return run
 
 
 def _report(case: str, ours: tuple[Run, Run], peer: str, theirs: Outcome, shared: str) -> None:
     """A row of the table, once the two posteriors of the `shared` variable are seen to agree."""
     first, later = ours
     result = json.loads(later.output)
-    if result["diagnostics"]["max_r_hat"] > 1.01 or result["diagnostics"]["min_ess_bulk"] < 400:
-        raise RuntimeError(f"bayescr did not converge on {case}: {result['diagnostics']}")
     rows = [row for name, row in result["estimates"].items() if name.startswith(f"{shared}[")]
     medians = np.median(theirs.draws[shared], axis=(0, 1))
     gap = max(abs(row["median"] - median) / row["sd"] for row, median in zip(rows, medians, strict=True))
@@ -104,18 +111,15 @@ def _abundance(data: Any, form: str, draws: Draws) -> Draws:
     return draws | totals | {"log_mu": U.round().reshape(draws["p"].shape)}
 
 
-def _trap() -> None:
+def _trap(name: str) -> None:
     path = field_data("trap/marsh_chinook_weekly.csv")
-    years = bcr.read_trap(path)
-    for name, data, options in [
-        ("m_hw", years._year(2014), ["--year", "2014"]),
-        ("m_spline", years._year(2014), ["--year", "2014"]),
-        ("m_hb", years, ["--variance", "shared"]),
-    ]:
-        ours = _first_and_later(["fit", name, path, *options])
-        for form, label in _TRAP_FORMS.items():
-            outcome = run_jags(_trap_job(name, data, form), partial(_abundance, data, form))
-            _report(f"Chinook, `{name} {' '.join(options)}`", ours, f"JAGS, {label}", outcome, "total_fished")
+    data, options = bcr.read_trap(path), ["--variance", "shared"]
+    if name != "m_hb":
+        data, options = data._year(2014), ["--year", "2014"]
+    ours = _first_and_later(["fit", name, path, *options])
+    for form, label in _TRAP_FORMS.items():
+        outcome = run_jags(_trap_job(name, data, form), partial(_abundance, data, form))
+        _report(f"Chinook, `{name} {' '.join(options)}`", ours, f"JAGS, {label}", outcome, "total_fished")
 
 
 def _survival() -> None:
@@ -160,5 +164,6 @@ def peers() -> None:
     if not shutil.which("jags"):
         raise SystemExit("This benchmark needs JAGS, such as Debian's package jags.")
     print_header("Time to a converged answer. A ratio below 1 is a case that bayescr loses.", *_COLUMNS)
-    _trap()
+    for name in ("m_hw", "m_spline", "m_hb"):
+        _trap(name)
     _survival()
