@@ -141,6 +141,8 @@ def test_the_checks_name_what_is_wrong_and_compare_prefers_the_cure(options, sig
         [False],
         [True],
     ]
+    for finding in fits["plain"].check():  # A report shows a failed check's text without its name.
+        assert finding.name != "c-hat" or "c-hat is" in finding.text
     assert bcr.compare(fits).answer.startswith("cured predicts left-out animals best, clearly")
 
 

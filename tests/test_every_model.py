@@ -48,6 +48,14 @@ def test_arviz_agrees_with_compare(saved):
         assert loaded.idata.posterior_predictive[name].shape[2:] == observed.shape
 
 
+def test_the_report_explains_every_row_of_the_summary(saved):
+    fit, _, folder = saved
+    key = (folder / "report.html").read_text().split("What the names mean")[1].split("</details>")[0]
+    assert set(re.findall(r"<tr><td>(\w+)</td>", key)) == {
+        re.match(r"\w+", row)[0] for row in fit.summary().index
+    }
+
+
 def test_users_text_stays_text(saved):
     fit, _, folder = saved
     for page in [

@@ -88,7 +88,8 @@ def predictive_finding(what: str, observed: np.ndarray, replicated: np.ndarray, 
     verdict = (
         "are like those that the model predicts" if p_value >= 0.05 else "vary more than the model allows"
     )
-    text = f"The {what} {verdict} (Freeman-Tukey p = {p_value:.2f})."
+    p_text = "< 0.01" if p_value < 0.01 else f"= {p_value:.2f}"
+    text = f"The {what} {verdict} (Freeman-Tukey p {p_text})."
     return Finding(
         f"Predictive check of the {what}", p_value >= 0.05, text if p_value >= 0.05 else f"{text} {advice}"
     )

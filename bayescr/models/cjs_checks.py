@@ -81,7 +81,7 @@ def tests_in_words(model: Any) -> list[Finding]:
         remaining += 0 if allowed else row[["statistic", "df"]].to_numpy(float)
     if remaining[1]:
         c_hat = float(remaining[0] / remaining[1])
-        text = f"It is {c_hat:.2f}"
+        text = f"The variance factor c-hat is {c_hat:.2f}"
         if remaining[1] < table.loc["total", "df"]:
             text += " over the tests that the formulas do not allow for"
         verdict = f"overdispersion, so intervals may be too narrow by a factor of {c_hat**0.5:.1f}"

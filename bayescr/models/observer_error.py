@@ -68,7 +68,7 @@ class ObserverError(Model):
         self._observers = table = data.audit().by_observer
         if len(table) < 5:
             raise InputError(
-                f"This regression needs a log with at least 5 observers, and the data have {len(table)}."
+                f"Observer error needs a log with at least 5 observers, and the data have {len(table)}."
             )
         self._errors, self._reads = table[errors].to_numpy(int), table["reads"].to_numpy(int)
         if not self._errors.any():

@@ -102,7 +102,7 @@ def period_totals(passed: xr.DataArray, masks: Mapping[str, np.ndarray]) -> xr.D
 
 
 def totals(fit: Any) -> pd.DataFrame:
-    """Yearly totals, the share from unfished strata, and the Petersen estimates for the fished strata."""
+    """Yearly totals, the share from unfished strata, and Petersen estimates for fished strata where defined."""
     total, fished = (fit.model._in_shown_years(fit.posterior[name]) for name in ("total", "total_fished"))
     return intervals(total).assign(
         fished_only=intervals(fished)["median"],

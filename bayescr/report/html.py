@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayescr._text import readable
 from bayescr.report import canvas
+from bayescr.report.glossary import meanings
 
 _MOST_ROWS = 500
 
@@ -65,6 +66,7 @@ def _describe(fit: Any) -> dict[str, Any]:
         "answer": fit.answer,
         "warnings": fit.warnings + failed,
         "summary": _table(fit.summary()),
+        "meanings": meanings(fit.summary().index),
         "checks": checks,
         "prior_figure": figures.pop("priors"),
         "trace_figure": figures.pop("trace"),

@@ -89,18 +89,18 @@ def compare_filters(
         raise InputError(
             f"The filters are compared by their trend, so phi needs the term Time. It is {phi!r}."
         )
-    doubts, kinds = [], FILTERS
+    doubts, kinds, reason = [], FILTERS, "The error regression gave no threshold."
     if threshold is None:
         try:
             observers = ObserverError(data).fit(**sampling)
         except InputError as error:
-            doubts.append(str(error))
+            reason = str(error)
         else:
             doubts += observers.warnings
             threshold = observers.summary()["median"].get("threshold")
     if threshold is None:
         kinds = ["impossible", "single"]
-        doubts.append("The two filters that use observers' experience were left out.")
+        doubts.append(f"The two filters that use observers' experience were left out. {reason}")
     histories = {kind: data.filter(kind, threshold=threshold) for kind in kinds}  # type: ignore[arg-type]
     return FilterComparison(
         {kind: CJS(kept, phi=phi, p=p).fit(**sampling) for kind, kept in histories.items()}, doubts

@@ -100,7 +100,10 @@ class StudyResults(Results):
             .groupby("analysis", sort=False)["coverage"]
             .agg(["min", "max"])
         )
-        parts = [f"{name} {low:.0%} to {high:.0%}" for name, (low, high) in ranges.iterrows()]
+        parts = [
+            f"{name} {' to '.join(dict.fromkeys(f'{end:.0%}' for end in ends))}"
+            for name, ends in ranges.iterrows()
+        ]
         return self._note + (f" Coverage of 95% intervals: {listing(parts)}." if parts else "")
 
     def plot(self, parameter: str | None = None, *, x: str | None = None) -> Figure:

@@ -1,0 +1,50 @@
+"""What the rows of a summary mean, for readers who have not seen the model cards."""
+
+from collections.abc import Iterable
+
+_MEANINGS = {
+    "total": "Unmarked fish that passed the trap in all strata, or in a named period",
+    "total_fished": "Those that passed in the strata that were fished",
+    "logit_p": "Trap efficiency, on the logit scale",
+    "eta_p": "Mean trap efficiency, on the logit scale",
+    "sd_p": "How much logit efficiency varies between strata",
+    "eta_U": "Mean number of fish in a stratum, on the log scale",
+    "sd_U": "How much the log number varies between strata, apart from any run curve",
+    "sd_spline": "How sharply the run curve bends",
+    "sd_ip": "How much a stratum's logit efficiency varies between years",
+    "sd_iU": "How much a stratum's log number varies between years",
+    "spread_ip": "How much sd_ip differs between strata, on the log scale",
+    "spread_iU": "How much sd_iU differs between strata, on the log scale",
+    "phi": "Apparent survival: the chance of living and staying in the study area",
+    "p": "Detection: the chance of being caught or seen when present",
+    "v": "The chance that a caught animal is not released",
+    "N": "Animals that were in the population at some time in the study",
+    "N_j": "Animals alive on an occasion",
+    "B_j": "Animals first present on an occasion",
+    "b_j": "B_j as a share of N",
+    "b_star_j": "B_j as a share of the animals still to enter",
+    "retention": "The chance that a tag stays on",
+    "T_2": "The chance that a new animal gets two tags",
+    "recycled_share": "The share of a catch that had lost all its tags and was tagged as new",
+    "tau": "The chance that a survivor next breeds that many years later",
+    "mean_return_time": "Mean years from one breeding to the next",
+    "return_chance": "The chance of breeding after that many skipped years",
+    "breeders": "Animals breeding on an occasion",
+    "reading_rate": "Reads of a live animal in a year",
+    "accuracy": "The chance that a read is right",
+    "threshold": "The reads from which an observer is expected to match the median error rate",
+    "m": "An observer's error rate",
+    "m_alone": "The same, predicted from reads alone",
+    "theta": "How alike observers of equal experience are",
+}
+_TERM = "A term in that rate's formula, on the logit or log scale. sd(...) is the SD of a random effect"
+
+
+def meanings(rows: Iterable[str]) -> dict[str, str]:
+    """A line for each kind of row, such as ``N_j[2004]`` or ``phi:Time``, in the summary's order."""
+    names = [row.split("[")[0] for row in rows]
+    rates = [name.split(":")[0] for name in names]
+    # A trap model reports p only through its formula, and there it is not detection.
+    known = _MEANINGS | ({"p": "Trap efficiency"} if "total" in names else {})
+    found = {rate: known[rate] for rate in rates if rate in known}
+    return found | ({"rate:term": _TERM} if rates != names else {})
