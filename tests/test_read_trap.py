@@ -77,6 +77,13 @@ def test_a_daily_log_across_new_year_worked_by_hand(write):
     ]
 
 
+def test_a_daily_covariate_with_gaps_is_averaged_with_a_note(write):
+    log = "date,marked,recaptured,unmarked,flow\n2015-01-01,9,0,5,2\n2015-01-02,9,1,5,\n2015-01-03,0,1,5,6\n"
+    data = bcr.read_trap(write(log))
+    assert data.to_frame()["flow"].tolist() == [4]
+    assert "Averaged column 'flow' without 1 blank day." in data.notes
+
+
 def test_unreadable_effort_is_unknown_rather_than_full(write):
     data = bcr.read_trap(write(DAILY.replace("0.5", "half")), season_start="12-30")
     assert np.isnan(data.effort).all()

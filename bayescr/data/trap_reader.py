@@ -207,6 +207,8 @@ def _from_daily_log(
     for name in values.columns.difference(strata.columns, sort=False):
         if values[name].dtype.kind == "f":
             strata[name] = groups[name].mean()
+            if blank := int(values[name].isna().sum()):
+                table.notes.append(f"Averaged column {name!r} without {plural(blank, 'blank day')}.")
         else:
             table.notes.append(f"Skipped column {name!r}: text cannot be averaged over a stratum.")
     table.notes.append(
