@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from hypothesis import settings
 
 import bayescr as bcr
 
+gc.set_threshold(500_000)  # As the command line does. Collecting as often as usual takes a fifth of the time.
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
 settings.load_profile("seeded")
