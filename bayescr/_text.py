@@ -29,6 +29,12 @@ def with_interval(row: Any) -> str:
     return f"{number(row['median'])} (95% interval {number(row['lower'])} to {number(row['upper'])})"
 
 
+def p_text(p_value: float, digits: int) -> str:
+    """``"p = 0.13"``, or ``"p < 0.01"`` when the digits run out."""
+    least = 1 / 10**digits
+    return f"p < {least}" if p_value < least else f"p = {p_value:.{digits}f}"
+
+
 def flat(frame: pd.DataFrame) -> pd.DataFrame:
     """A table with its index among its columns, if the index is named."""
     return frame.reset_index() if any(frame.index.names) else frame

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayescr._text import p_text
 from bayescr.errors import listing, plural
 from bayescr.inference.convergence import MAX_R_HAT, MIN_ESS
 
@@ -88,8 +89,7 @@ def predictive_finding(what: str, observed: np.ndarray, replicated: np.ndarray, 
     verdict = (
         "are like those that the model predicts" if p_value >= 0.05 else "vary more than the model allows"
     )
-    p_text = "< 0.01" if p_value < 0.01 else f"= {p_value:.2f}"
-    text = f"The {what} {verdict} (Freeman-Tukey p {p_text})."
+    text = f"The {what} {verdict} (Freeman-Tukey {p_text(p_value, 2)})."
     return Finding(
         f"Predictive check of the {what}", p_value >= 0.05, text if p_value >= 0.05 else f"{text} {advice}"
     )

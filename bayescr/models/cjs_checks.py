@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescr._text import p_text
 from bayescr.inference.checks import Finding
 
 
@@ -67,8 +68,7 @@ def tests_in_words(model: Any) -> list[Finding]:
     for test, row in table.drop("total").iterrows():
         reading = _READINGS[test]
         allowed = bool(reading.cures & set(model._rates[reading.rate].formula.variables))
-        p_text = "< 0.001" if row["p_value"] < 0.001 else f"= {row['p_value']:.3f}"
-        figures = f"(chi-square {row['statistic']:.2f}, df {row['df']:.0f}, p {p_text})"
+        figures = f"(chi-square {row['statistic']:.2f}, df {row['df']:.0f}, {p_text(row['p_value'], 3)})"
         text = (
             f"No sign of {reading.topic} {figures}."
             if row["df"]

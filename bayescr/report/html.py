@@ -55,7 +55,7 @@ def _render(template: str, **context: Any) -> str:
 
 
 def _describe(fit: Any) -> dict[str, Any]:
-    model = fit.model
+    model, summary = fit.model, fit.summary()
     figures = {name: _figure(plot(fit), plot) for name, plot in fit._plots().items()}
     checks = [finding for finding in fit.check() if finding.name != "Caution"]
     failed = [finding.text for finding in checks if not finding.ok and finding.text not in fit.warnings]
@@ -65,8 +65,8 @@ def _describe(fit: Any) -> dict[str, Any]:
         "about": _caption(type(model)),
         "answer": fit.answer,
         "warnings": fit.warnings + failed,
-        "summary": _table(fit.summary()),
-        "meanings": meanings(fit.summary().index),
+        "summary": _table(summary),
+        "meanings": meanings(summary.index),
         "checks": checks,
         "prior_figure": figures.pop("priors"),
         "trace_figure": figures.pop("trace"),

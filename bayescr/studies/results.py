@@ -99,10 +99,11 @@ class StudyResults(Results):
             self._table.dropna(subset="coverage")
             .groupby("analysis", sort=False)["coverage"]
             .agg(["min", "max"])
+            .map("{:.0%}".format)
         )
         parts = [
-            f"{name} {' to '.join(dict.fromkeys(f'{end:.0%}' for end in ends))}"
-            for name, ends in ranges.iterrows()
+            f"{name} {low}" if low == high else f"{name} {low} to {high}"
+            for name, (low, high) in ranges.iterrows()
         ]
         return self._note + (f" Coverage of 95% intervals: {listing(parts)}." if parts else "")
 
