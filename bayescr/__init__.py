@@ -3,80 +3,80 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bayescr._version import __version__
 from bayescr.errors import BayescrWarning, InputError
+from bayescr.version import __version__
 
 if TYPE_CHECKING:
-    from bayescr.data.histories import Histories as Histories
-    from bayescr.data.history_reader import read_histories as read_histories
-    from bayescr.data.sightings import Sightings as Sightings
-    from bayescr.data.sightings_reader import read_sightings as read_sightings
-    from bayescr.data.tags import TagHistories as TagHistories
-    from bayescr.data.tags import read_tag_histories as read_tag_histories
-    from bayescr.data.trap import TrapData as TrapData
-    from bayescr.data.trap_reader import read_trap as read_trap
+    from bayescr.examples.loading import example as example
+    from bayescr.formulas.priors import Prior as Prior
     from bayescr.inference.comparison import Comparison as Comparison
     from bayescr.inference.comparison import compare as compare
     from bayescr.inference.fit import Fit as Fit
     from bayescr.inference.storage import load as load
-    from bayescr.models.cjs import CJS as CJS
-    from bayescr.models.jolly_seber import JollySeber as JollySeber
-    from bayescr.models.jstl import JSTL as JSTL
-    from bayescr.models.misread import MisreadCJS as MisreadCJS
-    from bayescr.models.multiyear import Multiyear as Multiyear
-    from bayescr.models.observer_error import ObserverError as ObserverError
-    from bayescr.models.pooled import Pooled as Pooled
-    from bayescr.models.priors import Prior as Prior
-    from bayescr.models.ret import RET as RET
-    from bayescr.models.spline import Spline as Spline
-    from bayescr.models.within_year import WithinYear as WithinYear
-    from bayescr.simulate.examples import example as example
-    from bayescr.simulate.histories import simulate_cjs as simulate_cjs
-    from bayescr.simulate.open_population import simulate_js as simulate_js
-    from bayescr.simulate.open_population import simulate_jstl as simulate_jstl
-    from bayescr.simulate.open_population import simulate_ret as simulate_ret
-    from bayescr.simulate.sightings import simulate_sightings as simulate_sightings
-    from bayescr.simulate.trap import simulate_trap as simulate_trap
-    from bayescr.studies.filters import compare_filters as compare_filters
+    from bayescr.marked.data import Histories as Histories
+    from bayescr.marked.models.cjs import CJS as CJS
+    from bayescr.marked.models.jolly_seber import JollySeber as JollySeber
+    from bayescr.marked.models.jstl import JSTL as JSTL
+    from bayescr.marked.models.ret import RET as RET
+    from bayescr.marked.readers.histories import read_histories as read_histories
+    from bayescr.marked.readers.tags import read_tag_histories as read_tag_histories
+    from bayescr.marked.simulate.histories import simulate_cjs as simulate_cjs
+    from bayescr.marked.simulate.open_population import simulate_js as simulate_js
+    from bayescr.marked.simulate.open_population import simulate_jstl as simulate_jstl
+    from bayescr.marked.simulate.open_population import simulate_ret as simulate_ret
+    from bayescr.marked.tag_data import TagHistories as TagHistories
+    from bayescr.misreads.data import Sightings as Sightings
+    from bayescr.misreads.filters import compare_filters as compare_filters
+    from bayescr.misreads.models.misread import MisreadCJS as MisreadCJS
+    from bayescr.misreads.models.observer_error import ObserverError as ObserverError
+    from bayescr.misreads.reader import read_sightings as read_sightings
+    from bayescr.misreads.simulate import simulate_sightings as simulate_sightings
     from bayescr.studies.ready import study as study
     from bayescr.studies.replicate import Analysis as Analysis
     from bayescr.studies.runner import Study as Study
+    from bayescr.trap.data import TrapData as TrapData
+    from bayescr.trap.models.multiyear import Multiyear as Multiyear
+    from bayescr.trap.models.pooled import Pooled as Pooled
+    from bayescr.trap.models.spline import Spline as Spline
+    from bayescr.trap.models.within_year import WithinYear as WithinYear
+    from bayescr.trap.readers.trap import read_trap as read_trap
+    from bayescr.trap.simulate import simulate_trap as simulate_trap
 
 # Imported on first use, so that reading a file does not wait for PyMC.
 _HOMES = {
     "Analysis": "studies.replicate",
-    "CJS": "models.cjs",
+    "CJS": "marked.models.cjs",
     "Comparison": "inference.comparison",
     "Fit": "inference.fit",
-    "Histories": "data.histories",
-    "JSTL": "models.jstl",
-    "JollySeber": "models.jolly_seber",
-    "MisreadCJS": "models.misread",
-    "Multiyear": "models.multiyear",
-    "ObserverError": "models.observer_error",
-    "Pooled": "models.pooled",
-    "Prior": "models.priors",
-    "RET": "models.ret",
-    "Sightings": "data.sightings",
-    "Spline": "models.spline",
+    "Histories": "marked.data",
+    "JSTL": "marked.models.jstl",
+    "JollySeber": "marked.models.jolly_seber",
+    "MisreadCJS": "misreads.models.misread",
+    "Multiyear": "trap.models.multiyear",
+    "ObserverError": "misreads.models.observer_error",
+    "Pooled": "trap.models.pooled",
+    "Prior": "formulas.priors",
+    "RET": "marked.models.ret",
+    "Sightings": "misreads.data",
+    "Spline": "trap.models.spline",
     "Study": "studies.runner",
-    "TagHistories": "data.tags",
-    "TrapData": "data.trap",
-    "WithinYear": "models.within_year",
+    "TagHistories": "marked.tag_data",
+    "TrapData": "trap.data",
+    "WithinYear": "trap.models.within_year",
     "compare": "inference.comparison",
-    "compare_filters": "studies.filters",
-    "example": "simulate.examples",
+    "compare_filters": "misreads.filters",
+    "example": "examples.loading",
     "load": "inference.storage",
-    "read_histories": "data.history_reader",
-    "read_sightings": "data.sightings_reader",
-    "read_tag_histories": "data.tags",
-    "read_trap": "data.trap_reader",
-    "simulate_cjs": "simulate.histories",
-    "simulate_js": "simulate.open_population",
-    "simulate_jstl": "simulate.open_population",
-    "simulate_ret": "simulate.open_population",
-    "simulate_sightings": "simulate.sightings",
-    "simulate_trap": "simulate.trap",
+    "read_histories": "marked.readers.histories",
+    "read_sightings": "misreads.reader",
+    "read_tag_histories": "marked.readers.tags",
+    "read_trap": "trap.readers.trap",
+    "simulate_cjs": "marked.simulate.histories",
+    "simulate_js": "marked.simulate.open_population",
+    "simulate_jstl": "marked.simulate.open_population",
+    "simulate_ret": "marked.simulate.open_population",
+    "simulate_sightings": "misreads.simulate",
+    "simulate_trap": "trap.simulate",
     "study": "studies.ready",
 }
 __all__ = ["BayescrWarning", "InputError", "__version__"]

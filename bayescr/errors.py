@@ -1,7 +1,8 @@
 """The one error and the one warning that bayescr raises for things a user can act on."""
 
 import difflib
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 
@@ -11,6 +12,32 @@ class InputError(ValueError):
 
 class BayescrWarning(UserWarning):
     """Something that bears on how far a result can be trusted."""
+
+
+class Advice(str):
+    """A message whose remedy is some options, with values that suit the file. `inspect` tries them."""
+
+    options: dict[str, Any]
+
+
+def advice(text: str, **options: Any) -> Advice:
+    """The text, followed by the options as they are written in Python and on the command line."""
+    keywords = ", ".join(f"{name}={value!r}" for name, value in options.items())
+    message = Advice(f"{text} {keywords} ({as_flags(options)}).")
+    message.options = options
+    return message
+
+
+def as_flags(options: Mapping[str, Any]) -> str:
+    """``--where site=upper --lag 0``."""
+
+    def written(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return ",".join(f"{key}={written(item)}" for key, item in value.items())
+        return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+    flags = (f"--{name.replace('_', '-')} {shlex.quote(written(value))}" for name, value in options.items())
+    return " ".join(flags)
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:

@@ -12,7 +12,8 @@ from scipy.special import logit
 
 import bayescr as bcr
 from bayescr.inference.convergence import MAX_R_HAT, MIN_ESS
-from bayescr.likelihoods.spline import basis
+from bayescr.trap.data import one_year
+from bayescr.trap.spline_basis import basis
 from benchmarks.jags_runner import Draws, JagsJob, Outcome, converged, run_jags
 from benchmarks.measure import (
     ROOT,
@@ -115,7 +116,7 @@ def _trap(name: str) -> None:
     path = field_data("trap/marsh_chinook_weekly.csv")
     data, options = bcr.read_trap(path), ["--variance", "shared"]
     if name != "m_hb":
-        data, options = data._year(2014), ["--year", "2014"]
+        data, options = one_year(data, 2014), ["--year", "2014"]
     ours = _first_and_later(["fit", name, path, *options])
     for form, label in _TRAP_FORMS.items():
         outcome = run_jags(_trap_job(name, data, form), partial(_abundance, data, form))
@@ -131,8 +132,8 @@ def _survival() -> None:
     rates, monitors = {"k": k, "x": (years - years.mean()) / years.std()}, ["phi", "p", "intercept", "slope"]
     inits = {"intercept": 1.5, "slope": 0, "p": 0.7}
 
-    followed = data._first < k - 1
-    first, last = data._first[followed, None], data._last[followed, None]
+    followed = data.index.first < k - 1
+    first, last = data.index.first[followed, None], data.index.last[followed, None]
     states: dict[str, Any] = {
         "y": data.seen[followed],
         "z": np.where((first <= occasion) & (occasion <= last), 1, np.nan),

@@ -1,5 +1,7 @@
 """Independent ways to evaluate a model, for the tests to check bayescr against."""
 
+from pathlib import Path
+
 import numpy as np
 import pytensor
 from pytensor.compile.mode import Mode
@@ -8,6 +10,7 @@ from scipy.optimize import minimize
 from bayescr.inference.engine import TapeProgram
 from bayescr.inference.posterior import Density
 
+ROOT = Path(__file__).parent.parent
 PLAIN = Mode(linker="py", optimizer="minimum_compile")
 
 

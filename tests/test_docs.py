@@ -7,7 +7,7 @@ import tomllib
 
 import nbformat
 import pytest
-from conftest import ROOT
+from helpers import ROOT
 from notebook_runner import execute
 
 import bayescr

@@ -8,10 +8,10 @@ from functools import partial
 from cyclopts import App, CycloptsError
 
 from bayescr import catalog
-from bayescr._version import __version__
-from bayescr.cli import commands, misreads, study
+from bayescr.cli import commands, inspection, misreads, study
 from bayescr.cli.output import say
 from bayescr.errors import BayescrWarning, InputError
+from bayescr.version import __version__
 
 
 def _app(words: Sequence[str]) -> App:
@@ -24,7 +24,12 @@ def _app(words: Sequence[str]) -> App:
         )
 
     app.command(commands.demo)
-    add(app, ["inspect"], commands.inspect_command, "Show what a file is read as, and what is wrong with it.")
+    add(
+        app,
+        ["inspect"],
+        inspection.inspect_command,
+        "Show what a file is read as, and what is wrong with it.",
+    )
     app.command(fit := App(name="fit", help="Fit a model to a file: bayescr fit MODEL FILE."))
     for name, entry in catalog.MODELS.items():
         add(fit, ["fit", name], partial(commands.fit_command, name), entry.purpose)

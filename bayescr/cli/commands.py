@@ -8,11 +8,10 @@ from cyclopts import Parameter
 
 import bayescr
 from bayescr import catalog
-from bayescr._files import prepare_directory
 from bayescr.cli import output
 from bayescr.cli.options import Option, options_of, settle, taken_by, with_options
-from bayescr.data.detect import reader_for
 from bayescr.errors import InputError, listing, unknown
+from bayescr.files import prepare_directory
 
 Command = Callable[..., None]
 Out = Annotated[Path | None, Parameter(help="A folder for the results. Without it, nothing is written.")]
@@ -132,48 +131,6 @@ def demo(
     data = bayescr.example("smolts")
     output.say(repr(data))
     _compare_trap_models(data, {"year": data.years[-1], "seed": seed, "draws": draws}, out, json)
-
-
-def inspect_command() -> Command:
-    """``bayescr inspect``."""
-    readers = {entry.reader_name: entry.reader for entry in catalog.MODELS.values()}
-    options = {
-        name: option for reader in readers.values() for name, option in options_of(reader, "Reading").items()
-    }
-
-    def inspect(
-        file: Path,
-        /,
-        *,
-        model: Annotated[
-            str | None, Parameter(help="Read the file as this model would, in place of guessing.")
-        ] = None,
-        json: Json = False,
-        **given: Any,
-    ) -> None:
-        values = settle(options, given, None)
-        name = (
-            catalog.look_up(model).reader_name if model else reader_for(file, **taken_by(reader_for, values))
-        )
-        name = "read_sightings" if "deployments" in values else name
-        if unused := sorted(set(values) - set(taken_by(readers[name], values))):
-            flags = listing(options[option].flag for option in unused)
-            raise InputError(
-                f"{file.name} was taken as data for `{name}`, which has no {flags}. Set --model."
-            )
-        data = readers[name](file, **values)
-        frame = data.to_frame()
-        if json:
-            remarks = {"notes": data.notes, "warnings": data.warnings}
-            output.print_json({"kind": data._kind, **data._facts(), **remarks, "rows": output.records(frame)})
-            output.warn(data.warnings)
-            return
-        print(repr(data))
-        output.print_table(frame.iloc[:10, :25])
-        if len(frame) > 10:
-            print(f"... and {len(frame) - 10:,} more rows")
-
-    return with_options(inspect, options.values())
 
 
 def report(file: Path, /, *, out: Out = None, json: Json = False) -> None:

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import bayescr
-from bayescr._files import prepare_directory, spreadsheet_csv
 from bayescr.cli import output
 from bayescr.cli.commands import Command, Config, Json, Out, read
 from bayescr.cli.options import options_of, settle, taken_by, with_options
+from bayescr.files import prepare_directory, spreadsheet_csv
 
 
 def audit_command() -> Command:

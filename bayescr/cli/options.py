@@ -11,9 +11,9 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from bayescr.data.history_reader import read_histories
-from bayescr.data.trap_reader import read_trap
 from bayescr.errors import InputError, unknown
+from bayescr.marked.readers.histories import read_histories
+from bayescr.trap.readers.trap import read_trap
 
 _LIBRARY_ONLY = {"pymc_model"}
 
@@ -35,10 +35,19 @@ class Option:
     def is_switch(self) -> bool:
         return self.annotation in ("<class 'bool'>", "bool", "bool | None")
 
+    @property
+    def is_repeatable(self) -> bool:
+        return self.name in ("where", "drop", "columns", "rename")
+
     def parameter(self) -> inspect.Parameter:
         """The option as cyclopts wants it. None stands for "not given", so that a config file can fill in."""
         settings = Parameter(name=self.flag, help=self.help, group=self.section)
-        kind = bool | None if self.is_switch else str | None
+        kind: Any = bool | None if self.is_switch else str | None
+        if self.is_repeatable:
+            settings, kind = (
+                Parameter(name=self.flag, help=self.help, group=self.section, negative=""),
+                list[str] | None,
+            )
         return inspect.Parameter(
             self.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, settings]
         )
@@ -48,6 +57,8 @@ class Option:
         kinds = set(
             re.findall(r"\w+", re.sub(r"\[(?:[^][]|\[(?:[^][]|\[[^][]*\])*\])*\]", "", self.annotation))
         )
+        if self.is_repeatable and isinstance(given, str | list):
+            return self._pairs([given] if isinstance(given, str) else given)
         if not isinstance(given, str):
             allowed = {
                 bool: {"bool"},
@@ -84,6 +95,17 @@ class Option:
             else "a number"
         )
         raise InputError(f"{self.flag} takes {'true or false' if self.is_switch else wanted}, not {given!r}.")
+
+    def _pairs(self, texts: list[str]) -> dict[str, str]:
+        """A comma starts a new pair only before a name and an equals sign, so that values can hold commas."""
+        parts = [part for text in texts for part in re.split(r",(?=[^,=]*=)", str(text))]
+        pairs: dict[str, str] = {}
+        for part in parts:
+            name, sign, value = (piece.strip() for piece in part.partition("="))
+            if not sign:
+                raise InputError(f"{self.flag} takes pairs such as name=value, not {part!r}.")
+            pairs[name] = f"{pairs[name]}|{value}" if name in pairs else value
+        return pairs
 
 
 def _number(text: str) -> Any:

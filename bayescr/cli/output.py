@@ -14,8 +14,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bayescr._files import spreadsheet_csv, write_together
-from bayescr._text import flat, readable
+from bayescr.files import spreadsheet_csv, write_together
+from bayescr.text import flat, readable
 
 
 def say(text: str) -> None:
@@ -37,12 +37,12 @@ def print_json(content: dict[str, Any]) -> None:
     print(json.dumps(strict(content), indent=2))
 
 
-def print_table(frame: pd.DataFrame) -> None:
-    """A table that is never cut to fit the terminal."""
+def print_table(frame: pd.DataFrame, left: int = 1) -> None:
+    """A table that is never cut to fit the terminal. The first `left` columns are aligned left."""
     text = readable(frame)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for i, name in enumerate(text):
-        table.add_column(Text(str(name)), justify="right" if i else "left", no_wrap=True)
+        table.add_column(Text(str(name)), justify="right" if i >= left else "left", no_wrap=True)
     for row in text.to_numpy().tolist():
         table.add_row(*map(Text, row))
     Console(width=10_000).print(table)

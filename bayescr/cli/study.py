@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from bayescr._files import spreadsheet_csv
 from bayescr.cli import output
 from bayescr.cli.commands import Command, Config, Json, Out
 from bayescr.cli.options import options_of, settle, taken_by, with_options
+from bayescr.files import spreadsheet_csv
 
 PURPOSES = {
     "misreads": "Survival under misread marks: unfiltered, filtered and modelled.",

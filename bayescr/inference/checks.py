@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescr._text import p_text
 from bayescr.errors import listing, plural
 from bayescr.inference.convergence import MAX_R_HAT, MIN_ESS
+from bayescr.text import p_text
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayescr._results import Results
 from bayescr.errors import BayescrWarning, InputError, listing, unknown
 from bayescr.inference.compat import psis_loo
 from bayescr.inference.convergence import r_hat_and_ess
 from bayescr.inference.fit import Fit
+from bayescr.report.results import Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

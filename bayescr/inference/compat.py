@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayescr._version import __version__
+from bayescr.version import __version__
 
 
 def _has_arviz_1() -> bool:

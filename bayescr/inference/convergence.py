@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from scipy.special import ndtri
 
-from bayescr._machine import available_cores
+from bayescr.machine import available_cores
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400

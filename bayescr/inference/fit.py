@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr._files import PathLike, write_atomically
-from bayescr._text import readable
 from bayescr.errors import unknown
+from bayescr.files import PathLike, write_atomically
 from bayescr.inference import compat
 from bayescr.inference.checks import Checks, Finding, sampler_findings
 from bayescr.inference.convergence import r_hat_and_ess
 from bayescr.inference.groups import arviz_groups
 from bayescr.inference.interface import Family
 from bayescr.inference.summaries import by_name, summarise
+from bayescr.text import readable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,13 +78,12 @@ class Fit:
 
     def check(self) -> Checks:
         """Convergence, predictive checks and cautions, in words."""
-        cautions = [Finding("Caution", False, text) for text in self._cautions]
-        return Checks((*self._sampler_findings(), *self.model._findings(self, self._rng()), *cautions))
+        return self._checks
 
     @property
     def warnings(self) -> list[str]:
         """Every reason found to doubt the estimates, each with what to do."""
-        return [finding.text for finding in self._sampler_findings() if not finding.ok] + self._cautions
+        return [finding.text for finding in self._checks if not finding.ok]
 
     @property
     def diagnostics(self) -> dict[str, float]:
@@ -150,6 +149,11 @@ class Fit:
     @cached_property
     def _cautions(self) -> list[str]:
         return [*self.model.data.warnings, *self.model._cautions(self)]
+
+    @cached_property
+    def _checks(self) -> Checks:
+        cautions = [Finding("Caution", False, text) for text in self._cautions]
+        return Checks((*self._sampler_findings(), *cautions, *self.model._findings(self, self._rng())))
 
     def _sampler_findings(self) -> list[Finding]:
         if not self._is_sampled:

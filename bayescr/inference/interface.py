@@ -12,8 +12,8 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayescr.data.base import StudyData
 from bayescr.inference.checks import Finding
+from bayescr.tables.study_data import StudyData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

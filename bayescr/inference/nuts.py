@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayescr._machine import available_cores
 from bayescr.errors import InputError
 from bayescr.inference.engine import Program, TapeProgram, kernel
+from bayescr.machine import available_cores
 
 _STATISTICS = {
     "diverging": "diverging",

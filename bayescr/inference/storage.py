@@ -7,11 +7,12 @@ from pathlib import Path
 import xarray as xr
 
 from bayescr import catalog
-from bayescr._files import PathLike
 from bayescr.errors import InputError
+from bayescr.files import PathLike
 from bayescr.inference.fit import Fit
+from bayescr.tables.study_data import from_json, to_json
 
-FORMAT = 1
+FORMAT = 2
 
 
 def to_bytes(fit: Fit) -> bytes:
@@ -20,7 +21,7 @@ def to_bytes(fit: Fit) -> bytes:
     description = {
         "model": {"name": model._name, "settings": model._settings},
         "priors": {name: prior._to_json() for name, prior in model.priors.items()},
-        "data": model.data._to_json(),
+        "data": to_json(model.data),
         "settings": fit.settings,
         "versions": fit._versions,
     }
@@ -77,7 +78,7 @@ def _from_tree(tree: xr.DataTree) -> Fit:
         for key in ["model", "priors", "data", "settings", "versions"]
     )
     model_type = catalog.look_up(stored["name"]).model
-    model = model_type(model_type._data_type._from_json(data), **stored["settings"])
+    model = model_type(from_json(model_type._data_type, data), **stored["settings"])
     model._restore_priors(priors)
     posterior = tree["posterior"].to_dataset().drop_encoding()
     for name in model._reported():

@@ -106,6 +106,18 @@ def whole_axis(axis: Any) -> None:
     axis.set_major_formatter("{x:.0f}")
 
 
+def labelled_axis(axis: Any, labels: Sequence[Any], places: Any = None) -> None:
+    """Ticks for labels that are not their own places, such as dates, or weeks across New Year."""
+    places = np.arange(len(labels)) if places is None else np.asarray(places)
+    width = max(len(str(label)) for label in labels) + 2
+    room = np.ptp(places) * width / (70 * axis.axes.get_position().width / 0.78)
+    shown = [0]
+    for i in range(1, len(labels)):
+        if places[i] - places[shown[-1]] >= room:
+            shown.append(i)
+    axis.set_ticks(places[shown], [literal(labels[i]) for i in shown])
+
+
 def legend(figure: Figure) -> None:
     """One legend above all panels, with each label once."""
     entries = {

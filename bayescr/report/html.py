@@ -8,9 +8,9 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from bayescr._text import readable
 from bayescr.report import canvas
 from bayescr.report.glossary import meanings
+from bayescr.text import readable
 
 _MOST_ROWS = 500
 
@@ -58,13 +58,12 @@ def _describe(fit: Any) -> dict[str, Any]:
     model, summary = fit.model, fit.summary()
     figures = {name: _figure(plot(fit), plot) for name, plot in fit._plots().items()}
     checks = [finding for finding in fit.check() if finding.name != "Caution"]
-    failed = [finding.text for finding in checks if not finding.ok and finding.text not in fit.warnings]
     options = {name: value for name, value in model._settings.items() if name != "priors"}
     return {
         "heading": fit._heading,
         "about": _caption(type(model)),
         "answer": fit.answer,
-        "warnings": fit.warnings + failed,
+        "warnings": fit.warnings,
         "summary": _table(summary),
         "meanings": meanings(summary.index),
         "checks": checks,
@@ -72,7 +71,7 @@ def _describe(fit: Any) -> dict[str, Any]:
         "trace_figure": figures.pop("trace"),
         "figures": list(figures.values()),
         "tables": {_caption(make): _table(make(fit)) for make in model._tables().values()},
-        "data_sentence": model.data._sentence(),
+        "data_sentence": model.data.describe().sentence,
         "data_notes": model.data.notes,
         "data": _table(model.data.to_frame()),
         "priors": model.priors,

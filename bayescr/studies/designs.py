@@ -10,12 +10,12 @@ import pandas as pd
 from scipy.special import expit
 
 import bayescr
-from bayescr.data.sightings_reader import read_sightings
 from bayescr.errors import unknown
-from bayescr.simulate.histories import simulate_cjs
-from bayescr.simulate.open_population import simulate_js, simulate_jstl, simulate_ret
-from bayescr.simulate.sightings import simulate_sightings
-from bayescr.simulate.trap import simulate_trap
+from bayescr.marked.simulate.histories import simulate_cjs
+from bayescr.marked.simulate.open_population import simulate_js, simulate_jstl, simulate_ret
+from bayescr.misreads.reader import read_sightings
+from bayescr.misreads.simulate import simulate_sightings
+from bayescr.trap.simulate import simulate_trap
 
 
 class Design(NamedTuple):

@@ -7,12 +7,12 @@ from typing import Any
 import bayescr
 from bayescr.catalog import MODELS, TRAP_MODELS
 from bayescr.errors import unknown
-from bayescr.simulate.open_population import simulate_jstl, simulate_ret
-from bayescr.simulate.sightings import simulate_sightings
-from bayescr.simulate.trap import simulate_trap
+from bayescr.marked.simulate.open_population import simulate_jstl, simulate_ret
+from bayescr.misreads.simulate import simulate_sightings
 from bayescr.studies import designs
 from bayescr.studies.replicate import Analysis
 from bayescr.studies.runner import Study
+from bayescr.trap.simulate import simulate_trap
 
 
 def _model(class_name: str, data: Any, **options: Any) -> Any:

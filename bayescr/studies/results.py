@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayescr._results import Results
 from bayescr.errors import listing, plural, unknown
+from bayescr.report.results import Results
 from bayescr.studies.replicate import Analysis
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ class StudyResults(Results):
 
     def plot(self, parameter: str | None = None, *, x: str | None = None) -> Figure:
         """Relative bias, RMSE and coverage for each analysis, with bars of two Monte Carlo errors."""
-        from bayescr.report.study_plots import performance
+        from bayescr.studies.plots import performance
 
         names = list(self._table["parameter"].dropna().unique())
         parameter = parameter or next((name for name in ["N", "phi", *names] if name in names), None)

@@ -13,15 +13,15 @@ from typing import Any
 
 from tqdm import tqdm
 
-from bayescr._files import PathLike, prepare_directory
-from bayescr._machine import available_cores, wants_progress
-from bayescr._text import plain
-from bayescr._version import __version__
 from bayescr.catalog import check_method
 from bayescr.errors import InputError, whole_number
+from bayescr.files import PathLike, prepare_directory
+from bayescr.machine import available_cores, wants_progress
 from bayescr.studies.replicate import Analysis, run_replicate
 from bayescr.studies.results import StudyResults
 from bayescr.studies.store import open_store
+from bayescr.text import plain
+from bayescr.version import __version__
 
 _MOST_SCENARIOS = 10_000
 

@@ -1,0 +1,64 @@
+"""Tell what kind of data a file holds."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bayescr.errors import InputError
+from bayescr.marked.readers import layout, strings, tags
+from bayescr.marked.readers.long import Pooling
+from bayescr.marked.readers.text import is_history_text
+from bayescr.misreads import reader as sightings
+from bayescr.tables.opener import Opener
+from bayescr.tables.roles import roles_in, with_overrides
+from bayescr.tables.source import Contents, Source, open_source
+from bayescr.trap.readers import columns as trap
+
+
+def reader_for(
+    source: Source,
+    *,
+    columns: Mapping[str, str] | None = None,
+    occasion_columns: Sequence[str] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+) -> str:
+    """The name of the reader that suits a file."""
+    contents = open_source(source, sheet=sheet, encoding=encoding)
+    if (contents.text is not None and is_history_text(contents.text)) or occasion_columns:
+        return _by_values(contents)
+    named = columns or {}
+    if set(named) & (set(trap.COLUMNS) - set(layout.COLUMNS)):
+        return "read_trap"
+    animals = with_overrides(layout.COLUMNS, {role: named[role] for role in named if role in layout.COLUMNS})
+    for grid in contents.grids():
+        for _, row in grid.rows[:50]:
+            roles = roles_in(row, animals)
+            is_of_animals = "history" in roles or "id" in roles
+            if trap.is_single_table(row, trap.COLUMNS) or (
+                trap.is_catch_table(row, trap.COLUMNS) and not is_of_animals
+            ):
+                return "read_trap"
+            if "id" in roles and roles & {"date", "occasion"}:
+                if "seen" in roles_in(row, tags.COLUMNS):
+                    return "read_tag_histories"
+                if "observer" in roles_in(row, sightings.COLUMNS):
+                    return "read_sightings"
+    return _by_values(contents)
+
+
+def _by_values(contents: Contents) -> str:
+    """Histories, tag histories and read counts share their layouts, so only the values tell them apart."""
+    opener = Opener(layout.COLUMNS)
+    try:
+        table, _ = layout.open_histories(opener, contents)
+        kind, found = layout.encounters(table, opener.aliases, layout.Reading(Pooling(), top=2))
+    except InputError:
+        return "read_histories"  # It will say what is wrong, or have the options that settle it.
+    values = found.values
+    counts_tags = (
+        kind != "long" and values.max() == 2 and not np.any(strings.regained_tags(values[..., None]))
+    )
+    if counts_tags or (kind == "strings" and strings.look_like_tag_pairs(values)):
+        return "read_tag_histories"
+    return "read_sightings" if kind == "wide" and values.max() > 1 else "read_histories"

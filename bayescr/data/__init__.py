@@ -1,1 +1,0 @@
-"""Validated study data and the readers that make it. Nothing here imports PyMC."""

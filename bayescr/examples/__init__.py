@@ -1,0 +1,1 @@
+"""The example data that ship with the package."""

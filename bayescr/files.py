@@ -1,0 +1,60 @@
+"""Write files so that an interruption or a full disk leaves the old file, or none."""
+
+import os
+import re
+import uuid
+from pathlib import Path
+
+import pandas as pd
+
+from bayescr.errors import InputError
+from bayescr.text import flat
+
+PathLike = str | os.PathLike[str]
+
+
+def write_atomically(path: PathLike, content: bytes | str) -> Path:
+    """Write one file whole or not at all."""
+    target = Path(path).expanduser()
+    write_together({target: content})
+    return target
+
+
+def write_together(files: dict[Path, bytes | str]) -> None:
+    """Write several files beside their targets, and move them into place only once all are whole."""
+    drafts = {target: target.with_name(f".{uuid.uuid4().hex}.part") for target in files}
+    try:
+        for target, content in files.items():
+            with drafts[target].open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+        for target, draft in drafts.items():
+            draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(target)) from None
+    finally:
+        for draft in drafts.values():
+            if draft.exists():
+                draft.unlink()
+
+
+def prepare_directory(path: PathLike) -> Path:
+    """Make a directory and prove that it takes files, before any long work."""
+    directory = Path(path).expanduser()
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        write_atomically(directory / f".{uuid.uuid4().hex}.probe", b"probe").unlink()
+    except OSError as error:
+        raise InputError(f"Cannot write to {directory}: {error.strerror}. Choose another folder.") from None
+    return directory
+
+
+def spreadsheet_csv(frame: pd.DataFrame) -> bytes:
+    """CSV in which no text can be taken for a formula, marked as UTF-8 for Excel."""
+
+    def defuse(value: object) -> object:
+        return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+
+    frame = flat(frame)
+    return frame.astype(object).map(defuse).rename(columns=defuse).to_csv(index=False).encode("utf-8-sig")

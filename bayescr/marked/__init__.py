@@ -1,0 +1,1 @@
+"""Capture histories: data, readers, simulators, models and results."""

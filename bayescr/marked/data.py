@@ -1,0 +1,195 @@
+"""Capture histories of marked animals."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import listing, plural, unknown
+from bayescr.tables.distinct import distinct_rows
+from bayescr.tables.study_data import Description, StudyData
+
+NOT_SAMPLED = -1
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Histories(StudyData):
+    """Capture histories, as made by `read_histories`. A row stands for `frequency` alike animals."""
+
+    occasions: tuple[Any, ...]
+    """Their labels: all numbers, such as years, or all text, such as dates or sites."""
+    intervals: np.ndarray
+    captures: np.ndarray
+    """(row, occasion): positive if seen, 0 if not, and -1 if not looked for."""
+    frequency: np.ndarray
+    lost: np.ndarray
+    """Whether the animal was not released after its last capture."""
+    names: np.ndarray
+    """Each row's id, or else its place in the file."""
+    groups: tuple[str, ...] = ()
+    """The covariates that divide the animals into groups."""
+    covariates: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    """By row, or by row and occasion if they vary over time. Missing is NaN, or '' for text."""
+    occasion_covariates: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    from_m_array: bool = False
+    """If so, each row is one release up to its next capture, and not an animal's whole history."""
+    time_unit: str = ""
+    """The unit of the intervals, if it is known: day, week, month or year."""
+    initial_age: str | None = None
+    """The covariate that holds each animal's age at first capture."""
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        """(row, occasion): whether the animal was seen."""
+        return self.captures > 0
+
+    @cached_property
+    def index(self) -> "CaptureIndex":
+        """When each row was first and last seen, and the like."""
+        return CaptureIndex(self)
+
+    def m_array(self, group: str | None = None) -> pd.DataFrame:
+        """Releases by occasion and when they were next seen, for all animals or for one group."""
+        if group is not None and group not in self.index.group:
+            raise unknown("group", group, np.unique(self.index.group))
+        k, (row, occasion, following) = len(self.occasions), self.index.segments
+        counts = np.zeros((k - 1, k), int)
+        np.add.at(
+            counts,
+            (occasion, following - 1),
+            self.frequency[row] * (group is None or self.index.group[row] == group),
+        )
+        table = pd.DataFrame(
+            counts, pd.Index(self.occasions[:-1], name="release"), [*self.occasions[1:], "never"]
+        )
+        table.insert(0, "released", counts.sum(axis=1))
+        return table
+
+    def goodness_of_fit(self) -> pd.DataFrame:
+        """Tests 3.SR, 3.Sm, 2.CT and 2.CL of the time-dependent CJS model, by group and in all."""
+        from bayescr.marked.goodness_of_fit import component_tests
+
+        return component_tests(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per history. A negative `freq` means lost on capture."""
+        columns = {"ch": self._strings(), "freq": np.where(self.lost, -self.frequency, self.frequency)}
+        return pd.DataFrame(columns | self._covariate_columns())
+
+    def _strings(self) -> list[str]:
+        return ["".join(row) for row in np.array(list(".01"))[np.sign(self.captures) + 1]]
+
+    def _covariate_columns(self) -> dict[str, Any]:
+        columns = {}
+        for name, values in self.covariates.items():
+            if values.ndim == 1:
+                columns[name] = values
+            else:
+                columns |= {
+                    f"{name}{label}": column for label, column in zip(self.occasions, values.T, strict=True)
+                }
+        return columns
+
+    def describe(self) -> Description:
+        sizes = pd.Series(self.frequency).groupby(self.index.group).sum()
+        facts: dict[str, Any] = {
+            "releases" if self.from_m_array else "animals": int(self.frequency.sum()),
+            "occasions": list(self.occasions),
+            "unsampled": [
+                x for x, sampled in zip(self.occasions, self.index.sampled, strict=True) if not sampled
+            ],
+            "captures": (self.frequency @ self.seen).tolist(),
+            "lost_on_capture": 0 if self.from_m_array else int(self.frequency @ self.lost),
+            "groups": {name: int(size) for name, size in sizes.items()} if self.groups else {},
+            "covariates": [*self.covariates, *self.occasion_covariates],
+        }
+        count = plural(self.frequency.sum(), "release" if self.from_m_array else "animal")
+        text = f"{'An m-array' if self.from_m_array else 'Capture histories'}: {count} over {len(self.occasions)} "
+        text += f"occasions, {self.occasions[0]} to {self.occasions[-1]}."
+        if facts["groups"]:
+            text += f" Groups: {listing(f'{name} ({size:,})' for name, size in facts['groups'].items())}."
+        for label, items in [
+            ("Unsampled", facts["unsampled"]),
+            ("Covariates", sorted(set(facts["covariates"]) - {*self.groups})),
+        ]:
+            text += f" {label}: {listing(items)}." if items else ""
+        text += f" {facts['lost_on_capture']:,} lost on capture." if facts["lost_on_capture"] else ""
+        return Description("histories", text, facts)
+
+
+class CaptureIndex:
+    """What models and tests of fit look up about some histories."""
+
+    def __init__(self, data: Histories) -> None:
+        self._data = data
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """Each row's first occasion, from 0."""
+        return self._data.seen.argmax(axis=1)
+
+    @cached_property
+    def last(self) -> np.ndarray:
+        """Each row's last occasion."""
+        return len(self._data.occasions) - 1 - self._data.seen[:, ::-1].argmax(axis=1)
+
+    @cached_property
+    def elapsed(self) -> np.ndarray:
+        """The time from the first occasion to each."""
+        return np.cumsum([0, *self._data.intervals])
+
+    @cached_property
+    def sampled(self) -> np.ndarray:
+        """The occasions on which any animal was looked for."""
+        return (self._data.captures != NOT_SAMPLED).any(axis=0)
+
+    @cached_property
+    def group(self) -> np.ndarray:
+        """Each row's group, as text."""
+        data = self._data
+        columns = [_as_text(data.covariates[name]) for name in data.groups]
+        return np.array(
+            [" ".join(parts) for parts in zip(*columns, strict=True)] or ["all"] * len(data.frequency)
+        )
+
+    @cached_property
+    def segments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each release that could be followed up: its row, occasion and next capture (k if none)."""
+        k = len(self._data.occasions)
+        row, occasion = np.nonzero(self._data.seen)
+        is_last = occasion == self.last[row]
+        following = np.where(is_last, k, np.roll(occasion, -1))
+        released = (occasion < k - 1) & ~(is_last & self._data.lost[row])
+        return row[released], occasion[released], following[released]
+
+
+H = TypeVar("H", bound=Histories)
+
+
+def take(data: H, rows: np.ndarray, **changes: Any) -> H:
+    """Some rows of the data."""
+    fields = {name: getattr(data, name)[rows] for name in ["captures", "frequency", "lost", "names"]}
+    fields["covariates"] = {name: values[rows] for name, values in data.covariates.items()}
+    return dataclasses.replace(data, **fields | changes)
+
+
+def merged(data: H) -> H:
+    """One row for each set of alike animals, in a fixed order."""
+    parts = [data.captures, data.lost, *data.covariates.values()]
+    number, first = distinct_rows(pd.concat(map(pd.DataFrame, parts), axis=1))
+    return take(data, first, frequency=np.bincount(number, data.frequency).astype(int))
+
+
+def disagreements(values: np.ndarray, names: np.ndarray) -> list[str]:
+    """The animals for which a covariate of shape (row, occasion) takes several values, each with those values."""
+    known = pd.DataFrame(values).replace("", None)
+    return [
+        f"{names[row]} ({', '.join(dict.fromkeys(_as_text(known.iloc[row].dropna().to_numpy())))})"
+        for row in np.flatnonzero(known.nunique(axis=1) > 1)
+    ]
+
+
+def _as_text(values: np.ndarray) -> list[str]:
+    return [f"{value:.10g}" if isinstance(value, float) else str(value) for value in values.tolist()]

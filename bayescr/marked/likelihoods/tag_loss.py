@@ -1,0 +1,95 @@
+"""Probabilities for animals with one or two tags, each kept with chance r over an interval.
+
+Except in `population`, rates have shape (class, k - 1), as in `cjs`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from bayescr.marked.likelihoods.cjs import running_product, scan_backwards
+
+
+def chi(phi: Any, p: Any, r: Any) -> pt.TensorVariable:
+    """(class, k, 3): the chance of not being seen after occasion j, with 0, 1 or 2 tags.
+
+    With 0 tags this is an animal that has never been caught. One that loses its last tag is never
+    recognised again.
+    """
+
+    def step(phi_j: Any, p_next: Any, r_j: Any, after: Any) -> Any:
+        none, one, two = ((1 - p_next) * after[:, tags] for tags in range(3))
+        if_alive = [none, 1 - r_j + r_j * one, (1 - r_j) ** 2 + 2 * r_j * (1 - r_j) * one + r_j**2 * two]
+        return pt.specify_shape(
+            (1 - phi_j)[:, None] + phi_j[:, None] * pt.stack(if_alive, axis=1), after.type.shape
+        )
+
+    return scan_backwards(step, [phi, p, r], pt.ones_like(phi[:, 0, None] * np.ones(3)))
+
+
+def next_capture(
+    phi: Any, p: Any, r: Any, cls: np.ndarray, release: np.ndarray, tags: np.ndarray, k: int
+) -> pt.TensorVariable:
+    """(release, 2k - 1): next seen with one tag on occasions 1 to k - 1, the same with two, or never."""
+    unseen_so_far = running_product((phi * (1 - p))[cls], release, k - 1)
+    seen_next = pt.where(np.arange(k - 1) >= release[:, None], unseen_so_far * (phi * p)[cls], 0.0)
+    kept, had_two = running_product(r[cls], release, k - 1) * r[cls], (tags == 2)[:, None]
+    with_one = seen_next * pt.where(had_two, 2 * kept * (1 - kept), kept)
+    with_two = seen_next * pt.where(had_two, kept**2, 0.0)
+    return pt.concatenate([with_one, with_two, chi(phi, p, r)[cls, release, tags][:, None]], axis=1)
+
+
+class Population(NamedTuple):
+    """Shares of the superpopulation on each occasion, with shape (group, k)."""
+
+    new: Any
+    """Caught without a tag, and so given a new history."""
+    recycled: Any
+    """Caught after losing every tag. They are among `new` only with recycling."""
+    caught: Any
+    alive: Any
+
+
+def population(
+    b: Any, phi: Any, p: Any, r: Any, v: Any, double: Any, cohort: np.ndarray, recycling: bool
+) -> Population:
+    """Carry the expected shares with 0, 1 and 2 tags forward.
+
+    Rates are (group, cohort, k), loss on capture `v` is (k), and `double` (group) is T_2. Row j of
+    `cohort` (k, cohort) marks the cohort that is tagged on occasion j, whose rates untagged animals have.
+    """
+
+    def step(b_j: Any, phi_j: Any, p_j: Any, r_j: Any, v_j: Any, joins: Any, *state: Any) -> list[Any]:
+        never_tagged, bare, overlooked, one, two, T_2 = state
+        phi_0, p_0 = (phi_j * joins).sum(axis=1), (p_j * joins).sum(axis=1)
+        never_tagged = never_tagged + b_j
+        recycled = p_0 * bare
+        new = p_0 * never_tagged + (recycled if recycling else 0)
+        caught = p_0 * (never_tagged + bare + overlooked) + (p_j * (one + two)).sum(axis=1)
+        alive = never_tagged + bare + overlooked + (one + two).sum(axis=1)
+
+        released = (new * (1 - v_j))[:, None] * joins
+        one_left = phi_j * (one * (1 - p_j * v_j) + released * (1 - T_2[:, None]))
+        two_left = phi_j * (two * (1 - p_j * v_j) + released * T_2[:, None])
+        following = [
+            never_tagged * (1 - p_0) * phi_0,
+            bare * (1 - p_0) * phi_0 + (one_left * (1 - r_j) + two_left * (1 - r_j) ** 2).sum(axis=1),
+            phi_0 * (overlooked * (1 - p_0 * v_j) + (0 if recycling else recycled * (1 - v_j))),
+            one_left * r_j + two_left * 2 * r_j * (1 - r_j),
+            two_left * r_j**2,
+        ]
+        shaped = [pt.specify_shape(x, before.type.shape) for x, before in zip(following, state, strict=False)]
+        return [*shaped, new, recycled, caught, alive]
+
+    sequences = [
+        b.T,
+        *(pt.moveaxis(rate, 2, 0) for rate in (phi, p, r)),
+        pt.as_tensor(v),
+        pt.as_tensor(cohort),
+    ]
+    by_group, by_cohort = pt.zeros_like(b[:, 0]), pt.zeros_like(phi[:, :, 0])
+    starts = [by_group, by_group, by_group, by_cohort, by_cohort, None, None, None, None]
+    outputs = pytensor.scan(step, sequences, starts, [double], strict=True, return_updates=False)
+    return Population(*(output.T for output in outputs[5:]))

@@ -1,0 +1,1 @@
+"""From files of encounters to `Histories`."""

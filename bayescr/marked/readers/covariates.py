@@ -1,0 +1,170 @@
+"""Covariates of animals and of occasions, and the groups that they define."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import InputError, advice, listing, unknown
+from bayescr.marked.data import disagreements
+from bayescr.marked.readers.occasions import Label
+from bayescr.tables.grid import cell_text
+from bayescr.tables.header import load_table
+from bayescr.tables.roles import header_key, names, roles_in
+from bayescr.tables.source import open_source
+from bayescr.tables.table import Table
+
+OCCASION_NAMES = "occasion year season session"
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What a user may say about the animals' covariates."""
+
+    groups: Sequence[str] | None = None
+    at_marking: Sequence[str] = ()
+    initial_age: str | None = None
+
+
+def join_over_time(
+    table: Table, covariates: dict[str, np.ndarray], labels: tuple[Label, ...]
+) -> dict[str, np.ndarray]:
+    """Columns such as mass1981, mass1982, ... become one covariate, as in RMark.
+
+    Columns numbered from 1 could be unrelated, as PC1 and PC2 are, so they also stay as they are.
+    """
+    joined, positions = dict(covariates), [str(i + 1) for i in range(len(labels))]
+    single = [name for name, values in covariates.items() if values.ndim == 1]
+    for numbering in [[str(label) for label in labels], positions]:
+        for prefix, columns in _by_prefix(single, numbering).items():
+            if prefix in joined or prefix == "x" or len(columns) < max(len(labels) - 1, 2):
+                continue  # x1, x2, ... are unnamed covariates.
+            parts = {number: covariates[name] for number, name in columns.items()}
+            numeric = all(part.dtype.kind == "f" for part in parts.values())
+            if not numeric:
+                parts = {number: np.array([cell_text(x) for x in part]) for number, part in parts.items()}
+            blank = np.full(len(next(iter(parts.values()))), np.nan if numeric else "")
+            joined[prefix] = np.column_stack([parts.get(number, blank) for number in numbering])
+            table.notes.append(
+                f"Columns {listing(columns.values(), 4)} make {prefix!r}, which varies over time."
+            )
+            for name in columns.values() if numbering != positions else []:
+                del joined[name]
+    return joined
+
+
+def _by_prefix(header: list[str], numbering: list[str]) -> dict[str, dict[str, str]]:
+    ending = re.compile(rf"(.*?[^\d _.])[ _.]*0*({'|'.join(map(re.escape, numbering))})")
+    found: dict[str, dict[str, str]] = {}
+    for name in header:
+        if match := ending.fullmatch(name):
+            found.setdefault(match[1], {})[match[2]] = name
+    return found
+
+
+def of_animals(
+    table: Table,
+    covariates: dict[str, np.ndarray],
+    choices: Choices,
+    captures: np.ndarray,
+    animals: np.ndarray,
+) -> dict[str, Any]:
+    """The fields `covariates`, `groups` and `initial_age`."""
+    chosen = [choices.at_marking] if isinstance(choices.at_marking, str) else list(choices.at_marking)
+    first = (captures > 0).argmax(axis=1)
+    for name in [*chosen, *filter(None, [choices.initial_age])]:
+        if name not in covariates:
+            raise unknown(f"covariate of {table.name}:", name, covariates)
+        if covariates[name].ndim == 2:
+            covariates[name] = covariates[name][np.arange(len(first)), first]
+        table.roles[name] = "age at marking" if name == choices.initial_age else "covariate at marking"
+    if choices.initial_age is not None:
+        _check_ages(table, choices.initial_age, covariates[choices.initial_age], animals)
+    table.warnings += _near_twins(covariates)
+    groups = _groups(table, covariates, choices.groups, animals)
+    table.roles |= {name: "group" for name in groups}
+    return {"covariates": covariates, "groups": groups, "initial_age": choices.initial_age}
+
+
+def _check_ages(table: Table, name: str, ages: np.ndarray, animals: np.ndarray) -> None:
+    if ages.dtype.kind != "f":
+        raise InputError(
+            f"`initial_age` needs numbers, in the unit of the intervals, but {name!r} has {listing(np.unique(ages))}."
+        )
+    if (bad := ~(ages >= 0)).any():
+        raise InputError(
+            f"{table.name}: {name!r} is blank or negative at the marking of {listing(animals[bad])}."
+        )
+
+
+def _near_twins(covariates: dict[str, np.ndarray]) -> list[str]:
+    """Warnings for levels such as 'female' and 'Female.', which would be fitted as different groups."""
+    found = []
+    for name, values in covariates.items():
+        levels = pd.Series(np.unique(values) if values.dtype.kind == "U" else [], dtype=object)
+        keys = levels.map(lambda level: unicodedata.normalize("NFKC", level).casefold().strip(" ."))
+        if len(levels) <= 30 and len(twins := levels[keys.duplicated(keep=False)]):
+            found.append(
+                f"{name!r} has {listing(map(repr, twins))}, which count as different levels. Spell them alike."
+            )
+    return found
+
+
+def _groups(
+    table: Table, covariates: dict[str, np.ndarray], chosen: Sequence[str] | None, animals: np.ndarray
+) -> tuple[str, ...]:
+    """The columns that were named, or else complete ones called group or sex."""
+    usual = [name for name in covariates if header_key(name) in ("group", "sex")]
+    groups = []
+    for name in usual if chosen is None else chosen:
+        if name not in covariates:
+            raise unknown(f"column of {table.name} for `groups`:", name, covariates)
+        values = covariates[name]
+        if values.ndim == 2:
+            who = listing(disagreements(values, animals)) or "some animals, within an occasion"
+            text = (
+                f"{name!r} differs between the rows of {who}, so it cannot define groups. Correct it, or set"
+            )
+            problem = str(advice(text, at_marking=[name]))
+        elif (blank := pd.Series(values).replace("", None).isna().to_numpy()).any():
+            problem = f"{name!r} is blank for {listing(animals[blank])}, so it cannot define groups."
+        else:
+            groups.append(name)
+            continue
+        if chosen is not None:
+            raise InputError(f"{table.name}: {problem}")
+        (table.warnings if values.ndim == 2 else table.notes).append(problem)
+    return tuple(groups)
+
+
+def of_occasions(
+    main: Table, given: Any, labels: tuple[Label, ...], taken: Mapping[str, Any]
+) -> dict[str, np.ndarray]:
+    """Covariates by occasion, from a table or from a list for each name."""
+    if given is None:
+        return {}
+    if isinstance(given, Mapping):
+        if wrong := [name for name, values in given.items() if np.shape(values) != (len(labels),)]:
+            raise InputError(
+                f"{listing(wrong)} needs one value for each of the {len(labels)} occasions. For survival, give an "
+                "interval's value at its start, and None at the last occasion."
+            )
+        given = pd.DataFrame({"occasion": labels, **{name: list(values) for name, values in given.items()}})
+    aliases = {"occasion": names(f"{OCCASION_NAMES} time", "date period month week site")}
+    table = load_table(open_source(given), aliases, lambda row: bool(roles_in(row, aliases)))
+    key = table.find(aliases, required=["occasion"])["occasion"]
+    when = pd.Index(table.text(key) if isinstance(labels[0], str) else table.numbers(key))
+    table.refuse(when.duplicated(keep=False), key, "That occasion is repeated.")
+    rows = when.get_indexer(labels)
+    if clash := set(table.frame) & set(taken) - {key}:
+        raise InputError(
+            f"{listing(clash)} is both an animal's covariate and an occasion's. Change one with `rename`."
+        )
+    columns = {name: table.values(name) for name in table.frame if name != key}
+    main.notes += [f"Occasion covariates: {note}" for note in table.notes]
+    main.warnings += table.warnings
+    return {name: np.append(x, np.nan if x.dtype.kind == "f" else "")[rows] for name, x in columns.items()}

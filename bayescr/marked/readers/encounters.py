@@ -1,0 +1,116 @@
+"""What every layout of encounters yields, and the parts that layouts share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from bayescr.marked.readers import ids
+from bayescr.marked.readers.occasions import Label
+from bayescr.tables import cells
+from bayescr.tables.roles import Aliases, matching_columns, names, only
+from bayescr.tables.table import Table
+
+_COUNT_NAMES = names("count counts n number num animals individuals n_animals n_individuals n_birds n_fish")
+_LOST = {*cells.YES, "lost", "dead", "removed"}
+_RELEASED = {*cells.NO, "released", "alive"}
+
+
+@dataclass
+class Encounters:
+    """What a layout yields, before the checks that all layouts share."""
+
+    values: np.ndarray
+    """(row, occasion): what was recorded, 0 if nothing, -1 if not looked for."""
+    frequency: np.ndarray
+    lost: np.ndarray
+    names: np.ndarray
+    labels: list[Label] | None = None
+    covariates: dict[str, np.ndarray] = field(default_factory=dict)
+    times: list[float] | None = None
+    """When each occasion was, if the labels are not that themselves."""
+    unit: str = ""
+    has_ids: bool = False
+
+
+def losses(table: Table, column: str) -> np.ndarray:
+    """A yes-or-no column. Blank means no."""
+    words = np.char.lower(table.text(column))
+    table.refuse(
+        ~np.isin(words, [*_LOST, *_RELEASED]) & ~table.missing(column), column, "Write 1 or 0, or yes or no."
+    )
+    return np.isin(words, list(_LOST))
+
+
+def is_flags(table: Table, column: str) -> bool:
+    """Whether a column holds nothing but yes, no and missing cells."""
+    words = {word.lower().removesuffix(".0") for word in pd.unique(table.frame[column])}
+    return words <= cells.YES | cells.NO | cells.MISSING
+
+
+def detections(table: Table, column: str) -> np.ndarray:
+    """Counts, or TRUE, Y or x for 1 and FALSE or N for 0. Missing cells are NaN."""
+    words = np.char.lower(table.text(column))
+    written = (
+        table.frame[column]
+        .mask(np.isin(words, list(cells.YES)), "1")
+        .mask(np.isin(words, list(cells.NO)), "0")
+    )
+    table.frame[column] = written
+    return table.counts(column, signed=True)
+
+
+def by_row(table: Table, aliases: Aliases, values: np.ndarray, used: Sequence[str]) -> Encounters:
+    """The rest of a table that has one history in each row."""
+    found = table.find(
+        only(aliases, {"frequency", "id", "lost"} & set(aliases)), among=table.frame.columns.drop(used)
+    )
+    if "frequency" not in found and "id" not in found and (column := _count_column(table, values, used)):
+        table.use(column, "frequency")
+        found["frequency"] = column
+    signed = np.ones(len(table))
+    if "frequency" in found:
+        signed = table.counts(found["frequency"], blank="Give the number of animals.", signed=True)
+    lost = (signed < 0) | (losses(table, found["lost"]) if "lost" in found else False)
+    row_names = np.array([f"{table.unit} {number}" for number in table.frame.index])
+    if "id" in found:
+        row_names = ids.one_to_a_row(table, found["id"], row_names)
+    others = table.frame.columns.drop([*used, *found.values()])
+    covariates = {column: table.values(column) for column in others}
+    return Encounters(
+        values, abs(signed).astype(int), lost, row_names, covariates=covariates, has_ids="id" in found
+    )
+
+
+def _count_column(table: Table, values: np.ndarray, used: Sequence[str]) -> str | None:
+    """A frequency that goes by another name. Where it could be a covariate instead, a warning says so."""
+    others = list(table.frame.columns.drop(used))
+    whole = [name for name in others if table.matches(name, r"-?\d{1,9}(\.0)?").all()]
+    captures = (values > 0).sum(axis=1)
+    whole = [name for name in whole if not np.array_equal(table.frame[name].astype(float), captures)]
+    if not whole or table.unit == "line":
+        return None
+    named = next(iter(matching_columns(whole, _COUNT_NAMES)), None)
+    column = named or whole[-1]
+    is_tally = not table.frame.drop(columns=column).duplicated().any()
+    if named and not is_tally:
+        table.warnings.append(
+            f"Column {named!r} was taken as the number of animals with each history, though some histories have "
+            "several rows. If it is a covariate, give it another name with `rename`."
+        )
+    elif named:
+        table.notes.append(f"Took column {named!r} as the number of animals with each history.")
+    elif is_tally and _looks_like_a_tally(table, column, used):
+        table.warnings.append(
+            f"No history is repeated in {table.name}, as if the rows were tallies, but each was taken as one animal. "
+            f"If {column!r} counts animals, name it with `columns`: frequency={column}."
+        )
+    return named
+
+
+def _looks_like_a_tally(table: Table, column: str, used: Sequence[str]) -> bool:
+    """Real animals share their histories. So do the rows of a tally, but only between a few groups."""
+    numbers = table.frame[column].astype(float)
+    few_levels = all(table.frame[name].nunique() <= 6 for name in table.frame.columns.drop([*used, column]))
+    return len(table) >= 5 and few_levels and numbers.abs().max() > 1 and numbers.nunique() > 2

@@ -1,0 +1,106 @@
+"""Ids that would merge several animals into one, or split one into several."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import advice, listing, plural
+from bayescr.tables import cells
+from bayescr.tables.table import Table
+
+_NO_MARK = re.compile(
+    r"(?i)\?+|unk(nown)?|un(marked|tagged|banded|ringed)|no ?(tag|mark|band|ring|id)|missing"
+)
+_PLACEHOLDER = re.compile(r"0+|-\d+|9{3,}")
+
+
+def refuse_rounded(table: Table, column: str) -> None:
+    """Long tag numbers saved as 9.85121E+14 would merge different animals."""
+    table.refuse(
+        table.matches(column, r"\d[.,]?\d*[eE]\+\d\d+"),
+        column,
+        "A spreadsheet has turned it into a number and lost digits. Import the column as text.",
+    )
+
+
+def codes(table: Table, column: str) -> np.ndarray:
+    """A column of ids or mark codes, which stay text."""
+    if (blank := table.text(column) == "").any():
+        table.fail(
+            blank, str(advice(f"column {column!r} is blank. Fill in the code, or set", drop={column: ""}))
+        )
+    refuse_rounded(table, column)
+    return table.text(column)
+
+
+def loosely(code: str) -> str:
+    """A code without the differences that typing and spreadsheets make: case, spaces, leading zeros and .0."""
+    return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"\s+|\.0$", "", code.casefold()))
+
+
+def _twins(names: np.ndarray) -> list[str]:
+    distinct = pd.Series(pd.unique(names), dtype=object)
+    keys = distinct.map(loosely)
+    return [" / ".join(group) for _, group in distinct[keys.duplicated(keep=False)].groupby(keys, sort=False)]
+
+
+def one_to_a_row(table: Table, column: str, row_names: np.ndarray) -> np.ndarray:
+    """The ids of a table with a row for each animal. One with no id goes by its row."""
+    refuse_rounded(table, column)
+    texts = table.text(column)
+    unnamed = (texts == "") | (table.missing(column) & pd.Series(texts).duplicated(keep=False).to_numpy())
+    names = np.where(unnamed, row_names, texts)
+    table.refuse(pd.Series(names).duplicated(keep=False), column, "That animal has two rows. Merge them.")
+    if twins := _twins(names):
+        table.warnings.append(
+            f"Some ids differ only in case, spaces or leading zeros: {listing(twins, 4)}. Each counted as an animal of "
+            "its own. If they are one animal, merge their rows."
+        )
+    return names
+
+
+def of_encounters(table: Table, column: str, match_ids: str | None) -> np.ndarray:
+    """The ids of a table with a row for each encounter."""
+    names = codes(table, column)
+    twins = _twins(names)
+    if twins and match_ids == "loose":
+        table.notes.append(f"Joined ids that differ only in case, spaces or leading zeros: {listing(twins)}.")
+        spellings = pd.Series(names)
+        names = spellings.groupby(spellings.map(loosely)).transform("first").to_numpy(str)
+    elif twins and match_ids is None:
+        table.warnings.append(
+            f"{plural(len(twins), 'id')} in {table.name} also occur with another case, spacing or leading zeros: "
+            f"{listing(twins, 4)}. Each spelling counted as an animal of its own, which lowers survival and raises "
+            "abundance. Set match_ids='loose' (--match-ids loose) if they are one animal, or 'exact' if not."
+        )
+    _warn_of_stand_ins(table, column, pd.Series(names).value_counts())
+    return names
+
+
+def _warn_of_stand_ins(table: Table, column: str, rows: pd.Series) -> None:
+    """A code for "no tag" makes one long-lived animal of many."""
+    words = [name for name in rows.index if cells.is_missing(name) or _NO_MARK.fullmatch(name)]
+    if words:
+        text = (
+            f"The id {listing(map(repr, words))} in {plural(rows[words].sum(), 'row')} of {table.name} looks like a "
+            "missing value, but counted as one animal. If those animals had no mark, set"
+        )
+        table.warnings.append(advice(text, drop={column: "|".join(words)}))
+    if busy := _far_more_rows(rows.drop(words)):
+        text = (
+            f"The id {listing(map(repr, busy))} has far more rows than any other: {rows[busy].sum():,} of "
+            f"{rows.sum():,}. Was {table.name} read rightly? If it stands for animals with no mark, set"
+        )
+        table.warnings.append(advice(text, drop={column: "|".join(busy)}))
+
+
+def _far_more_rows(rows: pd.Series) -> list[str]:
+    """Of ids by falling number of rows, the first few if they stand apart from the rest."""
+    for count in (3, 2, 1):
+        if len(rows) >= 5 * count:
+            least, rest = rows.iloc[count - 1], rows.iloc[count]
+            is_code = all(_PLACEHOLDER.fullmatch(name) for name in rows.index[:count])
+            if least >= max(8, 2.5 * rest) or (is_code and least >= max(4, 1.2 * rest + 1)):
+                return list(rows.index[:count])
+    return []

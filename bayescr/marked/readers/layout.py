@@ -1,0 +1,156 @@
+"""Open a file of encounters, tell its layout, and read it in that layout."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from bayescr import limits
+from bayescr.errors import InputError, listing, unknown, whole_number
+from bayescr.marked.readers import wide
+from bayescr.marked.readers.covariates import OCCASION_NAMES
+from bayescr.marked.readers.encounters import Encounters, is_flags
+from bayescr.marked.readers.long import Pooling, from_long
+from bayescr.marked.readers.strings import from_strings
+from bayescr.marked.readers.text import history_table, is_history_text
+from bayescr.tables.header import load_table
+from bayescr.tables.opener import Opener
+from bayescr.tables.roles import Aliases, matching_columns, names, roles_in
+from bayescr.tables.source import Contents
+from bayescr.tables.table import Table
+
+ID_NAMES = names(
+    "id animal animal_id individual mark code flag band ring tag tag_id",
+    "tag_code tag_number tag_no pit pit_tag pit_code band_number band_no band_id ring_number ring_no ring_id "
+    "individual_id ind bird_id fish_id mark_id",
+)
+COLUMNS = {
+    "history": names("ch history capture_history encounter_history"),
+    "frequency": names("freq frequency"),
+    "id": ID_NAMES,
+    "date": names("date", "capture_date encounter_date sighting_date obs_date event_date date_time"),
+    "occasion": names(
+        f"{OCCASION_NAMES} release", "period trapping_period yr winter survey visit month week"
+    ),
+    "lost": names("lost lost_on_capture removed"),
+    "seen": names(
+        "seen detected captured", "caught observed resighted sighted encountered present detection"
+    ),
+    "released": names("released releases"),
+    "never": names("never never_seen never_recaptured"),
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options that bear on a layout. `top` is the highest digit in a history."""
+
+    pooling: Pooling
+    occasion_columns: Sequence[str] | None = None
+    history_length: int | None = None
+    match_ids: str | None = None
+    top: int = 1
+
+    def __post_init__(self) -> None:
+        if self.match_ids not in (None, "exact", "loose"):
+            raise unknown("choice for `match_ids`", self.match_ids, ["exact", "loose"])
+
+
+def is_header(row: Sequence[str], aliases: Aliases) -> bool:
+    """Whether a row names the columns of some layout."""
+    roles = roles_in(row, aliases)
+    return (
+        "history" in roles
+        or ("id" in roles and bool(roles & {"date", "occasion"}))
+        or bool(wide.families(row))
+    )
+
+
+def open_histories(
+    opener: Opener,
+    contents: Contents,
+    groups: Sequence[str] | None = None,
+    covariates: Sequence[str] | None = None,
+    group_name: str = "group",
+) -> tuple[Table, Sequence[str] | None]:
+    """Any of the formats as a table of the selected rows, and the columns that define its groups."""
+    groups, covariates = ([given] if isinstance(given, str) else given for given in (groups, covariates))
+    if contents.text is not None and is_history_text(contents.text):
+        table, group_columns = history_table(contents, groups, covariates, group_name)
+    elif covariates is not None:
+        raise InputError(
+            f"{contents.name} is a table, so its covariates need no names. To change one, use `rename`."
+        )
+    else:
+        aliases, group_columns = opener.aliases, []
+        table = load_table(contents, aliases, lambda row: is_header(row, aliases), opener.decimal)
+    header = list(table.frame)
+    opener.select(table)
+    group_columns = [table.frame.columns[header.index(name)] for name in group_columns]
+    if not groups or set(groups) <= set(table.frame):
+        return table, groups if groups is not None else group_columns or None
+
+    # `groups` may also list one column's values, so that a command suits each format of the same data.
+    spelling = {name.casefold(): name for name in groups}
+    for column in group_columns or table.frame:
+        if set(table.frame[column].str.casefold()) <= set(spelling):
+            table.frame[column] = table.frame[column].str.casefold().map(spelling)
+            return table, [column]
+    return table, None if len(groups) == 1 and table.unit == "line" and not group_columns else groups
+
+
+def layout_of(table: Table, aliases: Aliases, reading: Reading) -> tuple[str | None, list[str]]:
+    """The layout, and its columns of occasions. An id with a year is a long table only if it can be."""
+    header, given = list(table.frame), reading.occasion_columns
+    roles = roles_in(header, aliases)
+    if "history" in roles and given is None:
+        return "strings", []
+    timed = bool(roles & {"date", "occasion"}) or reading.pooling.occasion is not None
+    id_columns = matching_columns(header, aliases["id"])
+    if id_columns and timed and given is None:
+        repeats = any(table.frame[name][~table.missing(name)].duplicated().any() for name in id_columns)
+        plain = wide.families(header).keys() & {"", "dated"}
+        if (repeats and not plain) or not _has_detections(table, aliases):
+            return "long", []
+    columns = wide.occasion_columns(table, aliases, given)
+    if not columns:
+        return None, []
+    return "m-array" if "released" in roles and not id_columns else "wide", columns
+
+
+def _has_detections(table: Table, aliases: Aliases) -> bool:
+    """Whether a table has columns of occasions in which every row is seen."""
+    scratch = replace(table, notes=[], warnings=[], roles={})
+    columns = wide.occasion_columns(scratch, aliases, None)
+    seen = table.frame[columns].map(
+        lambda cell: cell.lower() not in ("", "0", "0.0", "na", ".", "false", "f", "n", "no")
+    )
+    is_sure = all(is_flags(table, name) for name in columns) or len(columns) > 2
+    return bool(columns) and is_sure and seen.any(axis=1).mean() > 0.9
+
+
+def encounters(table: Table, aliases: Aliases, reading: Reading) -> tuple[str, Encounters]:
+    """Read a table in the layout that it shows."""
+    layout, columns = layout_of(table, aliases, reading)
+    if layout in ("strings", "wide", "m-array") and reading.pooling.occasion is not None:
+        raise InputError(f"{table.name} has no row for each encounter, so `occasion` has no dates to pool.")
+    if layout == "strings":
+        length = reading.history_length
+        length = length and whole_number("history_length", length, 2, 2 * limits.OCCASIONS)
+        return layout, from_strings(table, aliases, length, reading.top)
+    if layout == "long":
+        return layout, from_long(table, aliases, reading.pooling, reading.match_ids)
+    if layout == "m-array":
+        return layout, wide.from_m_array(table, aliases, columns)
+    if layout == "wide":
+        is_given = reading.occasion_columns is not None
+        return layout, wide.from_wide(table, aliases, columns, is_given, reading.pooling.day_first)
+    raise no_layout(table)
+
+
+def no_layout(table: Table) -> InputError:
+    """The error that lists a file's own headers."""
+    has = "has columns" if table.has_header else "has no header, so its columns are called"
+    return InputError(
+        f"{table.name} {has} {listing(map(repr, table.frame), 30)}, which show no layout of encounters. Say which is "
+        "which with `columns`: history=NAME, or id=NAME with occasion=NAME or date=NAME. If there is a column for each "
+        "occasion, list the `occasion_columns`."
+    )

@@ -1,0 +1,162 @@
+"""Occasions as people label them: years, numbers, winters, months, dates or places."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayescr import limits
+from bayescr.errors import InputError, listing
+from bayescr.tables import cells
+from bayescr.tables.seasons import seasons
+
+Label = float | str
+DAYS_IN = {"day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
+POOLS = ["date", *DAYS_IN]
+
+_FOOTNOTE = re.compile(r"\s*([*†‡?]+|\(.*\)|\[.*\])$")
+_NUMBERED = re.compile(r"(.*?)[ _.]*(\d{1,6})(\.0)?")
+_TWO_NUMBERS = re.compile(r"[^\W\d]*[ _]?((?:18|19|20|21)\d\d)[-/._\u2013m](\d{1,2}|\d{4})", re.IGNORECASE)
+_MONTH_FIRST = re.compile(r"(\d\d?)[-/.]((?:19|20)\d\d)")
+_EPOCH = dt.date(1970, 1, 5)  # A Monday, so that weeks are ISO's.
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The occasion of each of some rows or columns."""
+
+    times: np.ndarray
+    labels: dict[float, Label]
+    """For each distinct time."""
+    unit: str = ""
+    """Of the times: day, week, month or year. Empty if they only count the occasions."""
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether each label is its own time, so that a missing one can be named."""
+        return all(label == time for time, label in self.labels.items())
+
+
+def _timeline(times: Sequence[float], labels: Sequence[Label], unit: str = "") -> Timeline:
+    return Timeline(np.array(times, float), dict(sorted(zip(map(float, times), labels, strict=True))), unit)
+
+
+def in_given_order(labels: Sequence[Label]) -> Timeline:
+    """Occasions one step apart."""
+    return _timeline(range(1, len(labels) + 1), labels)
+
+
+def family(header: str) -> str | None:
+    """What kind of occasion a header could be. Numbered headers of one prefix are a kind."""
+    text = _FOOTNOTE.sub("", header)
+    if _year_and_part(text) or _date(text, True) or _date(text, False):
+        return "dated"
+    if cells.month_number(text):
+        return "month names"
+    return match[1].casefold() if (match := _NUMBERED.fullmatch(text)) else None
+
+
+def read_labels(labels: Sequence[str], day_first: bool | None, *, in_order: bool) -> Timeline | None:
+    """The times that distinct labels stand for, if they show any. Headers come `in_order`; a column's values do not."""
+    texts = [_FOOTNOTE.sub("", label) for label in labels]
+    kinds = {family(text) for text in texts}
+    if len(kinds) != 1 or None in kinds:
+        return None
+    if kinds == {"dated"}:
+        return _winters_or_months(texts) or _dates(texts, day_first)
+    if kinds == {"month names"}:
+        months = [cells.month_number(text) or 0 for text in texts]
+        times = _unwrapped(months, 12) if in_order else _across_the_gap(months, 12)
+        return _timeline(times, texts, "month")
+    return _numbers([int(_NUMBERED.fullmatch(text)[2]) for text in texts], in_order)  # type: ignore[index]
+
+
+def _year_and_part(text: str) -> tuple[int, int] | None:
+    """2011-09, Sep 2011 or 2011/12."""
+    if match := _TWO_NUMBERS.fullmatch(text):
+        return int(match[1]), int(match[2])
+    if match := _MONTH_FIRST.fullmatch(text):
+        return int(match[2]), int(match[1])
+    words = sorted(re.findall(r"\d+|[^\W\d_]+", text))
+    if len(words) == 2 and re.fullmatch(r"(19|20)\d\d", words[0]) and (month := cells.month_number(words[1])):
+        return int(words[0]), month
+    return None
+
+
+def _date(text: str, day_first: bool) -> dt.date | None:
+    """R puts an X before a header that starts with a digit."""
+    text = re.sub(r"^X(?=\d)", "", text)
+    return cells.parse_date(text, day_first) if not cells.is_number(text) or len(text) == 8 else None
+
+
+def _winters_or_months(texts: list[str]) -> Timeline | None:
+    pairs = [pair for text in texts if (pair := _year_and_part(text))]
+    if len(pairs) < len(texts):
+        return None
+    if all(part in (year + 1, (year + 1) % 100) for year, part in pairs):
+        return _timeline(
+            [year for year, _ in pairs], [f"{year}-{(year + 1) % 100:02}" for year, _ in pairs], "year"
+        )
+    if all(1 <= part <= 12 for _, part in pairs):
+        return pooled(pd.DatetimeIndex([dt.date(year, month, 1) for year, month in pairs]), "month", None)
+    return None
+
+
+def _dates(texts: list[str], day_first: bool | None) -> Timeline | None:
+    orders = [True, False] if day_first is None else [day_first]
+    readings = {tuple(_date(text, order) for text in texts) for order in orders}
+    whole = [dates for dates in readings if None not in dates]
+    if len(whole) > 1:
+        raise InputError(
+            f"In the occasions {listing(texts, 4)}, either the day or the month could come first. Set `day_first`."
+        )
+    if not whole:
+        return None
+    dates = pd.DatetimeIndex(whole[0])
+    return pooled(dates, "month" if (dates.day == 1).all() else "date", None)
+
+
+def _numbers(numbers: list[int], in_order: bool) -> Timeline:
+    """Numbers can start again: years at a century, and months, weeks and days at New Year."""
+    if min(numbers) >= limits.FIRST_YEAR and max(numbers) <= limits.LAST_YEAR:
+        return _timeline(numbers, numbers, "year")
+    top, gap = max(numbers), np.diff(sorted(numbers), prepend=min(numbers)).max()
+    if 70 <= top <= 99 and gap > 50 and (not in_order or numbers[0] > numbers[-1]):
+        years = [number + (1900 if number >= 50 else 2000) for number in numbers]
+        return _timeline(years, years, "year")
+    cycle = 12 if top <= 12 else max(top, 52) if top <= 53 else max(top, 365)
+    if (
+        in_order
+        and np.sum(np.diff(numbers) < 0) == 1
+        and cycle - top + min(numbers) < numbers[0] - numbers[-1]
+    ):
+        return _timeline(_unwrapped(numbers, cycle), numbers)
+    return _timeline(numbers, numbers)
+
+
+def _unwrapped(numbers: list[int], cycle: int) -> list[int]:
+    return list(numbers + cycle * np.cumsum(np.diff(numbers, prepend=0) < 0))
+
+
+def _across_the_gap(numbers: list[int], cycle: int) -> list[int]:
+    """The season starts after the longest gap."""
+    present = np.unique(numbers)
+    opens = present[np.diff(present, prepend=present[-1] - cycle).argmax()]
+    return [number + cycle * (number < opens) for number in numbers]
+
+
+def pooled(dates: pd.DatetimeIndex, pool: str, season_start: str | None) -> Timeline:
+    """Dates as days, as weeks from Monday, as months, or as years from `season_start`."""
+    if pool == "year":
+        years = seasons(dates, season_start)[0].tolist()
+        return _timeline(years, years, "year")
+    if pool == "month":
+        return _timeline(dates.year * 12 + dates.month, dates.strftime("%Y-%m"), "month")
+    days = np.asarray((dates - pd.Timestamp(_EPOCH)).days)
+    if pool == "week":
+        mondays = dates - pd.to_timedelta(days % 7, unit="D")
+        return _timeline(days // 7, mondays.strftime("%Y-%m-%d"), "week")
+    return _timeline(days, dates.strftime("%Y-%m-%d"), "day")

@@ -1,0 +1,85 @@
+"""Tables with a column of histories such as 0110, and what such histories can turn out to be."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayescr import limits
+from bayescr.errors import plural
+from bayescr.marked.data import NOT_SAMPLED, Histories
+from bayescr.marked.readers.encounters import Encounters, by_row
+from bayescr.marked.readers.ids import refuse_rounded
+from bayescr.tables.roles import Aliases, only
+from bayescr.tables.table import Table
+
+
+def from_strings(table: Table, aliases: Aliases, length: int | None, top: int) -> Encounters:
+    """A column of histories such as 0110.1, one character to a cell."""
+    column = table.find(only(aliases, ["history"]), required=["history"])["history"]
+    refuse_rounded(table, column)
+    strings = pd.Series([re.sub(r"^['=]|[\s\"]", "", text) for text in table.text(column)])
+    table.refuse(strings == "", column, "The history is blank.")
+    if (odd := ~strings.str.fullmatch(rf"[0-{top}.]+")).any():
+        table.refuse(
+            odd,
+            column,
+            f"A history holds only 0 to {top} and '.'. Letters or other digits mean multistate data, which bayescr "
+            "does not fit. To ignore the states, replace each by 1. Mark a loss on capture by a negative frequency.",
+        )
+    sizes = strings.str.len()
+    if sizes.max() > 2 * limits.OCCASIONS:
+        table.fail(
+            sizes == sizes.max(), f"the history is too long. The limit is {limits.OCCASIONS} occasions."
+        )
+    stripped = strings.str.fullmatch(r"[12]\d*|0").all()
+    if length is not None and stripped:
+        strings = strings.str.zfill(length)
+        table.notes.append(
+            f"Restored leading zeros in {plural((sizes < length).sum(), 'history', 'histories')}."
+        )
+    elif length is None and stripped and sizes.nunique() > 1:
+        table.fail(
+            sizes < sizes.max(),
+            "histories have unequal lengths and none begins with 0, so a spreadsheet has probably eaten their "
+            f"leading zeros. Import the column as text, or restore them with history_length={sizes.max()}.",
+        )
+    usual = length or int(sizes.mode().iloc[-1])
+    table.refuse(
+        strings.str.len() != usual,
+        column,
+        f"Histories have unequal lengths: the others have {usual} characters.",
+    )
+    codes = np.frombuffer("".join(strings).encode(), np.uint8).reshape(len(table), usual)
+    return by_row(
+        table, aliases, np.where(codes == ord("."), NOT_SAMPLED, codes.astype(int) - ord("0")), [column]
+    )
+
+
+def regained_tags(tags: np.ndarray) -> np.ndarray:
+    """The rows of (row, occasion, tag) in which a sighting shows more than an earlier one did."""
+    seen = (tags > 0).any(axis=2, keepdims=True)
+    fewest = np.minimum.accumulate(np.where(seen, tags, tags.max()), axis=1)
+    return (seen & (tags > fewest)).any(axis=(1, 2))
+
+
+def look_like_tag_pairs(values: np.ndarray) -> bool:
+    """Whether 0/1 histories obey the rules of two digits an occasion, as ordinary ones seldom would."""
+    if values.shape[1] % 2 or values.shape[1] < 4 or len(np.unique(values, axis=0)) < 8:
+        return False
+    pairs = values.reshape(len(values), -1, 2)
+    return bool((pairs == 1).all(axis=2).any()) and not regained_tags(pairs).any()
+
+
+def looks_like_live_dead(data: Histories) -> bool:
+    """Whether no animal is first seen in an even position, or ever again after one."""
+    if (
+        len(data.occasions) % 2
+        or len(data.occasions) < 4
+        or not data.index.sampled.all()
+        or data.frequency.sum() < 10
+    ):
+        return False
+    row, occasion = np.nonzero(data.seen)
+    dead = occasion % 2 == 1
+    return bool(np.all(data.index.first % 2 == 0) and np.all(occasion[dead] == data.index.last[row[dead]]))

@@ -1,0 +1,130 @@
+"""Read the histories of animals that carry one or two tags."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from bayescr.errors import InputError, listing, unknown
+from bayescr.marked.data import merged
+from bayescr.marked.readers import layout as layouts
+from bayescr.marked.readers.assembly import Calendar, assemble
+from bayescr.marked.readers.covariates import Choices
+from bayescr.marked.readers.encounters import Encounters
+from bayescr.marked.readers.layout import Reading, encounters, layout_of, open_histories
+from bayescr.marked.readers.long import Pooling
+from bayescr.marked.readers.strings import regained_tags
+from bayescr.marked.tag_data import TagHistories
+from bayescr.tables.opener import Opener
+from bayescr.tables.roles import names, only
+from bayescr.tables.source import Source, open_source
+from bayescr.tables.study_data import announced
+from bayescr.tables.table import Table
+
+COLUMNS = layouts.COLUMNS | {"seen": names("tags tags_seen n_tags tag_count")}
+
+
+def read_tag_histories(
+    source: Source,
+    *,
+    digits: int | None = None,
+    groups: Sequence[str] | None = None,
+    group_name: str = "group",
+    covariates: Sequence[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    occasions: Sequence[float | str] | None = None,
+    first_occasion: float | None = None,
+    intervals: Sequence[float] | None = None,
+    unsampled: Sequence[float | str] = (),
+    occasion_covariates: Source | Mapping[str, Sequence[Any]] | None = None,
+    history_length: int | None = None,
+    season_start: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    drop: Mapping[str, Any] | None = None,
+    rename: Mapping[str, str] | None = None,
+    occasion: str | None = None,
+    occasion_columns: Sequence[str] | None = None,
+    time_unit: Literal["day", "week", "month", "year"] | None = None,
+    at_marking: Sequence[str] = (),
+    initial_age: str | None = None,
+    match_ids: Literal["exact", "loose"] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+) -> TagHistories:
+    """Read tag histories from a file or a DataFrame. The other options are those of `read_histories`.
+
+    Parameters
+    ----------
+    source
+        Histories with two digits an occasion (110010) or a count of tags (201); a table of counts by
+        occasion; or a table of encounters with id, date or occasion, and tags.
+    digits
+        Characters per occasion in a history. By default 1 if any history holds a 2, and otherwise 2.
+    """
+    if digits not in (None, 1, 2):
+        raise unknown("number of `digits`", digits, [1, 2])
+    opener = Opener(
+        COLUMNS, columns=columns, where=where, drop=drop, rename=rename, encoding=encoding, decimal=decimal
+    )
+    calendar = Calendar(occasions, first_occasion, intervals, unsampled, occasion_covariates, time_unit)
+    reading = Reading(
+        Pooling(occasion, season_start, day_first, occasions),
+        occasion_columns,
+        history_length,
+        match_ids,
+        top=2,
+    )
+    contents = open_source(source, sheet=sheet, encoding=encoding)
+    table, groups = open_histories(opener, contents, groups, covariates, group_name)
+    opener.verify()
+    layout, _ = layout_of(table, opener.aliases, reading)
+    if layout == "m-array":
+        raise InputError(
+            f"{table.name} is an m-array, which does not show the tags that each animal carried."
+        )
+    if layout == "long":
+        column = table.find(only(opener.aliases, ["seen"]), required=["seen"])["seen"]
+        table.refuse(
+            table.counts(column) == 0,
+            column,
+            f"An animal with no tag cannot be known. Leave such rows out with `drop`: {column}=0.",
+        )
+    _, found = encounters(table, opener.aliases, reading)
+
+    if (over := (found.values > 2).any(axis=1)).any():
+        raise InputError(
+            f"{table.name}, {listing(found.names[over])}: more than two tags. JSTL takes one or two."
+        )
+    if layout == "strings" and (digits or (1 if found.values.max() == 2 else 2)) == 2:
+        regained = _count_pairs(table, found)
+    else:
+        regained = regained_tags(found.values[..., None])
+    if regained.any():
+        raise InputError(
+            f"{table.name}, {listing(found.names[regained])}: a lost tag reappears. If it was only overlooked, add "
+            "it to the earlier sightings. If the animal was tagged again, record only its original tags."
+        )
+    data = TagHistories(
+        **assemble(table, found, calendar, Choices(groups, at_marking, initial_age)), **opener.account()
+    )
+    return announced(data if found.has_ids else merged(data))
+
+
+def _count_pairs(table: Table, found: Encounters) -> np.ndarray:
+    """Turn two digits an occasion into counts. Returns the rows in which a lost tag reappears."""
+    rows, width = found.values.shape
+    if width % 2 or found.values.max() > 1:
+        problem = f"an odd number of digits ({width})" if width % 2 else "a digit above 1"
+        raise InputError(
+            f"{table.name}, {listing(found.names)}: {problem}, but each occasion needs two, one for each tag. "
+            "If each digit is a count of tags, set digits=1."
+        )
+    pairs = found.values.reshape(rows, -1, 2)
+    if (half := (pairs.min(axis=2) < 0) & (pairs.max(axis=2) >= 0)).any():
+        raise InputError(
+            f"{table.name}, {listing(found.names[half.any(axis=1)])}: an unsampled occasion needs two dots."
+        )
+    found.values = pairs.sum(axis=2).clip(-1)
+    return regained_tags(pairs)

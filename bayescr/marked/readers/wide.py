@@ -1,0 +1,282 @@
+"""Tables with a column for each occasion: histories by animal, and m-arrays."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayescr import limits
+from bayescr.errors import InputError, advice, listing, plural, unknown
+from bayescr.marked.data import NOT_SAMPLED
+from bayescr.marked.readers import occasions
+from bayescr.marked.readers.encounters import Encounters, by_row, detections, is_flags
+from bayescr.marked.readers.occasions import Timeline
+from bayescr.tables import cells
+from bayescr.tables.roles import Aliases, matching_columns, only
+from bayescr.tables.table import Table
+
+_USUAL_FAMILIES = re.compile(
+    r"dated|month names|[xytvosc]?|year|yr|occ|occasion|visit|session|period|survey|week|wk|day|night|site|ch"
+)
+
+
+def families(header: Sequence[str]) -> dict[str, list[str]]:
+    """The sets of headers that could be occasions, the likeliest first."""
+    found: dict[str, list[str]] = {}
+    for name in header:
+        if (kind := occasions.family(name)) is not None:
+            found.setdefault(kind, []).append(name)
+    ranked = sorted(found, key=lambda kind: (kind not in ("", "dated"), not _USUAL_FAMILIES.fullmatch(kind)))
+    return {kind: found[kind] for kind in ranked if len(found[kind]) > 1}
+
+
+def _holds_counts(table: Table, column: str) -> bool:
+    """Mostly, so that one typing error is reported as such."""
+    words = "|".join(map(re.escape, cells.YES | cells.NO | cells.MISSING))
+    return bool(table.matches(column, rf"(?i)-?\d{{1,3}}(\.0)?|{words}").mean() >= 0.5)
+
+
+def occasion_columns(table: Table, aliases: Aliases, given: Sequence[str] | None) -> list[str]:
+    """The columns that are occasions. Empty if the table does not show any."""
+    if given is not None:
+        return _named(table, [given] if isinstance(given, str) else [str(name) for name in given])
+    with_role = {name for known in aliases.values() for name in matching_columns(list(table.frame), known)}
+    free = [name for name in table.frame if name not in with_role]
+    if not table.has_header:
+        return _without_header(table, free)
+    fitting = {
+        kind: columns
+        for kind, columns in families(free).items()
+        if kind in ("", "dated") or all(_holds_counts(table, name) for name in columns)
+    }
+    likely = [kind for kind in fitting if _USUAL_FAMILIES.fullmatch(kind)] or list(fitting)
+    if len(likely) > 1 and likely[0] not in ("", "dated"):
+        sets = listing(f"{fitting[kind][0]} to {fitting[kind][-1]}" for kind in likely)
+        raise InputError(
+            f"In {table.name}, the occasions could be {sets}. Name them with `occasion_columns`."
+        )
+    run = _run_of_flags(table, free)
+    if likely and (_USUAL_FAMILIES.fullmatch(likely[0]) or not set(fitting[likely[0]]) < set(run)):
+        return fitting[likely[0]]
+    return run
+
+
+def _named(table: Table, given: list[str]) -> list[str]:
+    """Names in order. ``first:last`` stands for those and every column between."""
+    header, chosen = list(table.frame), []
+    for name in given:
+        ends = [name] if table.column(name) or name.count(":") != 1 else name.split(":")
+        for end in ends:
+            if table.column(end) is None:
+                raise unknown("column in `occasion_columns`:", end, header)
+        start, stop = (header.index(table.column(end)) for end in (ends[0], ends[-1]))
+        chosen += header[start : stop + 1] if start <= stop else header[stop : start + 1][::-1]
+    if len(set(chosen)) < len(chosen):
+        raise InputError("`occasion_columns` names a column twice.")
+    return chosen
+
+
+def _run_of_flags(table: Table, free: list[str]) -> list[str]:
+    """The longest run of neighbouring yes-or-no columns, if there are three or more."""
+    runs: list[list[str]] = [[]]
+    for name in table.frame:
+        if name in free and is_flags(table, name) and not table.missing(name).all():
+            runs[-1].append(name)
+        else:
+            runs.append([])
+    longest = max(runs, key=len)
+    return longest if len(longest) >= 3 else []
+
+
+def _without_header(table: Table, free: list[str]) -> list[str]:
+    """With no header, only a table of nothing but ids, words and detections explains itself."""
+    numeric = [name for name in free if is_flags(table, name) or table.frame[name].map(cells.is_number).any()]
+    if free and free[0] in numeric and table.frame[free[0]].is_unique and len(table) > 5:
+        numeric = numeric[1:]
+    if len(numeric) < 2 or not all(is_flags(table, name) for name in numeric):
+        return []
+    text = (
+        f"{table.name} has no header. Its columns {numeric[0]} to {numeric[-1]} were taken as the occasions."
+    )
+    if (np.char.lower(table.text(numeric[-1])) == "1").all():
+        table.warnings.append(f"{text} If the last is a frequency, set `columns`: frequency={numeric[-1]}.")
+    else:
+        table.notes.append(f"{text} `occasion_columns` chooses others.")
+    return numeric
+
+
+def _timeline(
+    table: Table, columns: list[str], is_given: bool, day_first: bool | None
+) -> tuple[list[str], Timeline]:
+    """The columns in the order of time, and their times. The order that the user gave stands."""
+    timeline = occasions.read_labels(columns, day_first, in_order=True) if table.has_header else None
+    if timeline is None or (is_given and np.any(np.diff(timeline.times) <= 0)):
+        if table.has_header and not is_given:
+            text = (
+                f"Columns {listing(columns, 12)} were taken as the occasions, in that order, because they hold only 0 "
+                "and 1. If one is a covariate the estimates are wrong. To confirm them, set"
+            )
+            table.warnings.append(advice(text, occasion_columns=[f"{columns[0]}:{columns[-1]}"]))
+        labels = columns if table.has_header else list(range(1, len(columns) + 1))
+        return columns, occasions.in_given_order(labels)
+    if len(timeline.labels) < len(columns):
+        same = [
+            name
+            for name, time in zip(columns, timeline.times, strict=True)
+            if sum(timeline.times == time) > 1
+        ]
+        raise InputError(
+            f"In {table.name}, {listing(same)} are the same occasion. Name the `occasion_columns`."
+        )
+    if timeline.is_numbered and np.ptp(timeline.times) > 10 * limits.OCCASIONS:
+        raise InputError(
+            f"{table.name}: occasions run from {timeline.times.min():.0f} to {timeline.times.max():.0f}. Look for a "
+            "mistyped heading, or name the `occasion_columns`."
+        )
+    ordered = [columns[i] for i in np.argsort(timeline.times)]
+    if ordered != columns:
+        text = f"Put the occasions in the order of their headers: {listing(ordered, 12)}."
+        if timeline.unit:
+            table.notes.append(text)
+        else:
+            table.warnings.append(
+                f"{text} If the file's own order is the right one, list the `occasion_columns`."
+            )
+    return ordered, timeline
+
+
+def _check_neighbours(table: Table, columns: list[str]) -> None:
+    """A column of detections among the occasions is an occasion whose header was not understood."""
+    header = list(table.frame)
+    places = [header.index(name) for name in columns]
+    in_a_family = {name for names in families(header).values() for name in names}
+    for i in range(max(min(places) - 1, 0), min(max(places) + 2, len(header))):
+        name = header[i]
+        if (
+            name in table.roles
+            or name in in_a_family
+            or table.missing(name).all()
+            or not _holds_counts(table, name)
+        ):
+            continue
+        inside = min(places) < i < max(places)
+        if inside or (is_flags(table, name) and re.search(r"\d", name)):
+            table.warnings.append(
+                f"Column {name!r} lies {'among' if inside else 'beside'} the occasions and looks like one, but its "
+                "header does not, so it was taken as a covariate. List the `occasion_columns` to settle it."
+            )
+
+
+def from_wide(
+    table: Table, aliases: Aliases, columns: list[str], is_given: bool, day_first: bool | None
+) -> Encounters:
+    """A column for each occasion. A dot or NA means not looked for, and -1 caught and not released."""
+    columns, timeline = _timeline(table, columns, is_given, day_first)
+    for name, label in zip(columns, timeline.labels.values(), strict=True):
+        table.use(name, f"occasion {label}")
+    if not is_given:
+        _check_neighbours(table, columns)
+    values = np.column_stack([detections(table, column) for column in columns])
+    after_first = np.cumsum(np.nan_to_num(values) != 0, axis=1) > 0
+    _settle_missing_cells(table, columns, values, after_first)
+    if (values < -1).any():
+        table.fail(
+            (values < -1).any(axis=1), "a count is negative. Only -1 is allowed, for a loss on capture."
+        )
+    removed = np.cumsum(values == -1, axis=1)
+    if (after := (removed - (values == -1) > 0) & (abs(values) > 0)).any():
+        table.fail(
+            after.any(axis=1), "the animal is seen after its loss on capture (-1). Correct one or the other."
+        )
+    missing = np.isnan(values) & (after_first | np.isnan(values).all(axis=0))
+    result = by_row(
+        table, aliases, np.where(missing, NOT_SAMPLED, np.nan_to_num(abs(values))).astype(int), columns
+    )
+    result.lost |= removed[:, -1] > 0
+    result.labels, result.times, result.unit = (
+        list(timeline.labels.values()),
+        list(timeline.labels),
+        timeline.unit,
+    )
+    return result
+
+
+def _settle_missing_cells(
+    table: Table, columns: list[str], values: np.ndarray, after_first: np.ndarray
+) -> None:
+    blank = np.column_stack([table.text(column) == "" for column in columns])
+    if np.isnan(values).any() and not (values == 0).any():
+        dots = np.column_stack([table.text(column) == "." for column in columns])
+        values[np.isnan(values) & (blank if blank.any() else ~dots | ~dots.all(axis=0))] = 0
+        table.notes.append("The table has no zeros, so its empty cells were read as not seen.")
+    elif (doubtful := blank & after_first & ~blank.all(axis=0)).any():
+        table.fail(
+            doubtful.any(axis=1), "an occasion is blank. Write 0 for not seen, or '.' for not looked for."
+        )
+    unsampled = np.isnan(values).all(axis=0)
+    if unsampled.any():
+        table.notes.append(
+            f"Took {listing(np.array(columns)[unsampled])}, with no value in any row, as unsampled."
+        )
+    if (unknown_cells := np.isnan(values) & after_first & ~unsampled).any():
+        table.warnings.append(
+            f"Took {plural(unknown_cells.sum(), 'missing cell')} in {table.where(unknown_cells.any(axis=1))} to mean "
+            "that the animal was not looked for. If it was looked for and not seen, survival is too high: write 0."
+        )
+    if (early := np.isnan(values) & ~after_first & ~unsampled).any():
+        table.notes.append(
+            f"Took missing cells before first capture as not seen, in {table.where(early.any(axis=1))}."
+        )
+
+
+def from_m_array(table: Table, aliases: Aliases, columns: list[str]) -> Encounters:
+    """Releases by occasion, and when they were next seen. Each cell becomes a history of its own."""
+    found = table.find(
+        only(aliases, ["occasion", "released", "never"]), among=table.frame.columns.drop(columns)
+    )
+    columns, timeline = _timeline(table, columns, False, None)
+    if not timeline.is_numbered:
+        raise InputError(
+            f"{table.name}: the occasions of an m-array must be years or numbers, not {listing(columns, 4)}."
+        )
+    table.roles |= dict.fromkeys(columns, "next recaptures")
+    released = table.counts(found["released"], blank="Give the number released.")
+    counts = np.nan_to_num(np.column_stack([table.counts(column) for column in columns]))
+    recaptures = [int(time) for time in timeline.labels]
+    if "occasion" in found:
+        when = table.counts(found["occasion"], blank="Every row needs its occasion.").astype(int)
+    elif len(table) == len(columns):
+        when = np.array([recaptures[0] - 1, *recaptures[:-1]])
+    else:
+        raise InputError(f"{table.name}: an m-array needs a `release` column that gives each row's occasion.")
+    labels = sorted({*when.tolist(), *recaptures})
+    if lacking := sorted(set(labels[1:]) - set(recaptures)):
+        raise InputError(f"{table.name}: the m-array has no column of recaptures for {listing(lacking)}.")
+    if (early := (counts > 0) & (np.array(recaptures) <= when[:, None])).any():
+        table.fail(
+            early.any(axis=1), "there are recaptures on or before the release. Check the columns' alignment."
+        )
+    never = released - counts.sum(axis=1)
+    table.refuse(never < 0, found["released"], "That is fewer than the recaptures in its row.")
+    if "never" in found:
+        table.refuse(
+            table.counts(found["never"]) != never, found["never"], "That is not released less recaptured."
+        )
+
+    counts = np.column_stack([counts, never])
+    row, column = np.nonzero(counts)
+    following = np.array([*recaptures, np.nan])[column]
+    values = (np.array(labels) == when[row, None]) | (np.array(labels) == following[:, None])
+    others = table.frame.columns.drop([*found.values(), *columns])
+    covariates = {name: table.values(name)[row] for name in others if not cells.is_missing(name)}
+    names = np.array([f"row {number}" for number in table.frame.index[row]])
+    seen_again = column < len(columns)
+    return Encounters(
+        values.astype(int),
+        counts[row, column].astype(int),
+        seen_again,
+        names,
+        list(labels),
+        covariates,
+        unit=timeline.unit,
+    )

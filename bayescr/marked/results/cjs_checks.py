@@ -1,0 +1,93 @@
+"""The goodness-of-fit tests, read out in words."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescr.inference.checks import Finding
+from bayescr.text import p_text
+
+
+class _Reading(NamedTuple):
+    topic: str
+    signs: tuple[str, str]
+    """What a significant test shows, when its z is positive and when it is not."""
+    rate: str
+    cures: set[str]
+    advice: str
+
+
+_READINGS = {
+    "3.SR": _Reading(
+        "transience",
+        (
+            "transience: new animals are seen again less often than old ones",
+            "new animals being seen again more often than old ones",
+        ),
+        "phi",
+        {"first_interval", "age", "Age"},
+        "Add first_interval to phi.",
+    ),
+    "3.Sm": _Reading(
+        "a delayed effect of marking",
+        ("", "new and old animals returning after different delays"),
+        "p",
+        {"first_interval", "age", "Age", "id"},
+        "Try age or (1|id) in p.",
+    ),
+    "2.CT": _Reading(
+        "trap response",
+        (
+            "trap response: animals just caught are less likely to be caught next time",
+            "trap response: animals just caught are more likely to be caught next time",
+        ),
+        "p",
+        {"seen_before"},
+        "Add seen_before to p.",
+    ),
+    "2.CL": _Reading(
+        "a lasting trap response",
+        ("", "a capture affecting detection beyond the next occasion"),
+        "p",
+        {"id"},
+        "Try (1|id) in p, or RET if animals skip years.",
+    ),
+}
+
+
+def goodness_of_fit(fit: Any) -> pd.DataFrame:
+    """Tests of the time-dependent CJS model. They describe the data, whatever the formulas."""
+    return fit.model.data.goodness_of_fit()
+
+
+def tests_in_words(model: Any) -> list[Finding]:
+    """The four tests and c-hat. A sign that the formulas already allow for is no fault."""
+    table = model.data.goodness_of_fit().loc["all"]
+    findings, remaining = [], np.zeros(2)
+    for test, row in table.drop("total").iterrows():
+        reading = _READINGS[test]
+        allowed = bool(reading.cures & set(model._rates[reading.rate].formula.variables))
+        figures = f"(chi-square {row['statistic']:.2f}, df {row['df']:.0f}, {p_text(row['p_value'], 3)})"
+        text = (
+            f"No sign of {reading.topic} {figures}."
+            if row["df"]
+            else f"Too few data to test for {reading.topic}."
+        )
+        if significant := row["p_value"] < 0.05:
+            text = f"There are signs of {reading.signs[0 if row['z'] > 0 else 1]} {figures}. "
+            text += "The formulas allow for it." if allowed else reading.advice
+        findings.append(Finding(f"Test {test}", allowed or not significant, text))
+        remaining += 0 if allowed else row[["statistic", "df"]].to_numpy(float)
+    if remaining[1]:
+        c_hat = float(remaining[0] / remaining[1])
+        text = f"The variance factor c-hat is {c_hat:.2f}"
+        if remaining[1] < table.loc["total", "df"]:
+            text += " over the tests that the formulas do not allow for"
+        verdict = f"overdispersion, so intervals may be too narrow by a factor of {c_hat**0.5:.1f}"
+        findings.append(
+            Finding(
+                "c-hat", c_hat < 1.5, f"{text}: {'little or no overdispersion' if c_hat < 1.5 else verdict}."
+            )
+        )
+    return findings

@@ -1,0 +1,47 @@
+"""Plots of abundance in an open population."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from bayescr.marked.results.rate_plots import series
+from bayescr.report import canvas
+
+
+def _along(fit: Any, table: str, level: str, labels: tuple[str, str], *, joined: bool = True) -> Figure:
+    figure, [ax] = canvas.panels(height=3.2)
+    for i, count, label, colour, part in series(fit.table(table), level):
+        if joined:
+            canvas.band(ax, part[level], part, colour, label, marker="o", markersize=4)
+        else:
+            canvas.whiskers(ax, part[level] + 0.3 * ((i + 0.5) / count - 0.5), part, colour, label)
+    ax.set(xlabel=labels[0], ylabel=labels[1], ylim=(0, None))
+    canvas.whole_axis(ax.xaxis)
+    canvas.counts_axis(ax.yaxis)
+    canvas.legend(figure)
+    return figure
+
+
+def abundance(fit: Any) -> Figure:
+    """Animals alive on each occasion, with a 95% band."""
+    return _along(fit, "abundance", "occasion", ("Occasion", "Animals alive"))
+
+
+def entry(fit: Any) -> Figure:
+    """Animals first present on each occasion. The first point is those there from the start."""
+    return _along(fit, "entry", "occasion", ("Occasion", "Animals entering"), joined=False)
+
+
+def recycling(fit: Any) -> Figure:
+    """The share of each occasion's catch that had lost every tag and was counted as new."""
+    return _along(fit, "recycling", "occasion", ("Occasion", "Recycled share of the catch"))
+
+
+def breeders(fit: Any) -> Figure:
+    """Animals breeding in each year, with a 95% band."""
+    return _along(fit, "breeders", "occasion", ("Year", "Breeders"))
+
+
+def return_times(fit: Any) -> Figure:
+    """The chance that a survivor next breeds after each number of years."""
+    return _along(fit, "return_times", "years", ("Years to the next breeding", "Probability"), joined=False)

@@ -1,0 +1,108 @@
+"""Plots of a fitted model of marked animals."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayescr.errors import InputError
+from bayescr.inference.discrepancy import freeman_tukey
+from bayescr.report import canvas
+from bayescr.report.canvas import BLUE, COLOURS, GREY, ORANGE, literal
+
+
+def series(table: pd.DataFrame, along: str) -> Iterator[tuple[int, int, str | None, str, pd.DataFrame]]:
+    """Split a table into lines along one index level: position, count, label, colour and rows."""
+    rows = table.reset_index()
+    others = [name for name in table.index.names if name != along and rows[name].nunique() > 1]
+    groups = list(rows.groupby(others, observed=True, sort=False)) if others else [((), rows)]
+    for i, (key, part) in enumerate(groups):
+        label = ", ".join(
+            f"{name} {f'{x:g}' if isinstance(x, float) else x}" for name, x in zip(others, key, strict=True)
+        )
+        yield (
+            i,
+            len(groups),
+            literal(label) if 1 < len(groups) <= len(COLOURS) else None,
+            COLOURS[i % len(COLOURS)],
+            part,
+        )
+
+
+def rate(fit: Any, rate: str) -> Figure:
+    """The rate over time, with 95% intervals."""
+    name = fit.model._rate_title(rate)
+    figure, [ax] = canvas.panels(height=3.2)
+    step = 0.3 * min(np.diff(fit.model.data.occasions))
+    for i, count, label, colour, part in series(fit.table(name), "time"):
+        canvas.whiskers(
+            ax, part["time"].astype(float) + step * ((i + 0.5) / count - 0.5), part, colour, label
+        )
+    source = fit.model._rates[rate]
+    ax.set(
+        xlabel="Start of interval" if source.is_interval else "Occasion",
+        ylabel=name.replace("_", " ").capitalize(),
+    )
+    ax.set_ylim(0, 1.02 if source.is_probability else None)
+    canvas.whole_axis(ax.xaxis)
+    canvas.legend(figure)
+    return figure
+
+
+def covariate(fit: Any, rate: str | None = None, over: str | None = None, **at: Any) -> Figure:
+    """Rates over the range of their covariates, with 95% bands."""
+    pairs = [(r, name) for r, name in fit.model._slopes() if rate in (None, r) and over in (None, name)][:6]
+    if not pairs:
+        raise InputError(f"No formula of this model has {over or 'a covariate'} in {rate or 'any rate'}.")
+    figure, axes = canvas.panels(len(pairs), 2, height=3)
+    for ax, (name, variable) in zip(axes, pairs, strict=True):
+        times = fit.model._predictors[name].cells.get("time")
+        middle = (
+            {"time": times.cat.categories[len(times.cat.categories) // 2]}
+            if "time" in fit.model._rates[name].formula.fixed_variables
+            else {}
+        )
+        for _, _, label, colour, part in series(fit.predict(name, variable, **middle | at), variable):
+            canvas.band(ax, part[variable], part, colour, label)
+        ax.set(xlabel=literal(variable), ylabel=fit.model._rate_title(name).replace("_", " ").capitalize())
+        ax.set_title(
+            literal(", ".join(f"{key} {value}" for key, value in (middle | at).items())), fontsize=10
+        )
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend(frameon=False)
+    return figure
+
+
+def m_array(fit: Any) -> Figure:
+    """The m-array. Darker cells hold a larger share of their release."""
+    table = fit.model.data.m_array()
+    counts = table.drop(columns="released")
+    figure, [ax] = canvas.panels(height=min(1.2 + 0.3 * len(table), 6))
+    shares = counts.to_numpy() / table[["released"]].to_numpy().clip(1)
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    for i, j in np.argwhere(counts.to_numpy() * (len(table) <= 20)):
+        colour = "white" if shares[i, j] > 0.6 else "black"
+        ax.text(j, i, f"{counts.iat[i, j]:,}", ha="center", va="center", fontsize=8, color=colour)
+    step = 1 + len(table) // 21
+    ax.set_xticks(
+        range(counts.shape[1])[::-step], map(str, counts.columns[::-step]), rotation=45 * (len(table) > 10)
+    )
+    ax.set_yticks(range(len(table))[::step], map(str, table.index[::step]))
+    ax.set(xlabel="Next seen", ylabel="Released")
+    return figure
+
+
+def predictive(fit: Any) -> Figure:
+    """Predictive check. Left: counts against their predictions. Right: a good fit straddles the line."""
+    counts, expected, replicated = fit.model._replicates(fit, fit._rng())
+    figure, (left, right) = canvas.panels(2, 2)
+    possible = expected.max(axis=0) > 0
+    canvas.predictions(left, counts[possible], replicated[:, possible], fit.model._checked_counts)
+    real, copies = freeman_tukey(counts, expected), freeman_tukey(replicated, expected)
+    right.scatter(real, copies, 6, list(np.where(copies >= real, BLUE, ORANGE)))
+    ends = [min(real.min(), copies.min()), max(real.max(), copies.max())]
+    right.plot(ends, ends, color=GREY, linewidth=0.8)
+    right.set(xlabel="Freeman-Tukey discrepancy of the data", ylabel="Of replicated data")
+    return figure

@@ -1,0 +1,1 @@
+"""Resighting logs with misread marks: data, reader, audit, simulator, models and results."""

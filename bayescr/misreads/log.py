@@ -1,0 +1,179 @@
+"""Match a log of reads to the deployments, and count each animal's reads on each occasion."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayescr import limits
+from bayescr.errors import InputError, listing, plural
+from bayescr.marked.data import NOT_SAMPLED
+from bayescr.marked.readers import ids, occasions
+from bayescr.marked.readers.encounters import Encounters
+from bayescr.marked.readers.layout import Reading
+from bayescr.marked.readers.long import Pooling, time_columns, timeline_of
+from bayescr.marked.readers.occasions import Label, Timeline
+from bayescr.tables.grid import cell_text
+from bayescr.tables.opener import Opener
+from bayescr.tables.roles import Aliases, matching_columns, only, roles_in
+from bayescr.tables.table import Table
+
+
+def read_log(
+    opener: Opener, table: Table, marks: Table, withheld: list[str], reading: Reading, allow_twice: bool
+) -> tuple[Encounters, dict[str, np.ndarray]]:
+    """The counts, and the log with each read's problem."""
+    aliases = opener.aliases
+    every_code = {
+        code for name in matching_columns(list(marks.frame), aliases["id"]) for code in marks.frame[name]
+    }
+    opener.select(marks)
+    opener.verify()
+    _leave_out_reads_of(every_code, table, marks, aliases)
+    reads, read_times = _events(table, aliases, "observer", reading.pooling)
+    animals, mark_times = _events(marks, aliases, "death", reading.pooling)
+    if read_times.unit != mark_times.unit or read_times.is_numbered != mark_times.is_numbered:
+        raise InputError(f"{table.name} and {marks.name} label their occasions differently. Give both dates.")
+    if reading.match_ids == "loose":
+        spelling = {ids.loosely(code): code for code in animals["mark"]}
+        reads["mark"] = [spelling.get(ids.loosely(code), code) for code in reads["mark"]]
+
+    twice = _deployed_twice(marks, animals, withheld, allow_twice)
+    reads["problem"] = _problems(reads, animals[~twice].set_index("mark"), withheld, animals["mark"][twice])
+    labels = dict(sorted((read_times.labels | mark_times.labels).items()))
+    counts = _count(table, reads, animals[~twice], Timeline(read_times.times, labels, read_times.unit))
+    others = [name for name in marks.frame if marks.roles.get(name, "rows chosen").startswith("rows chosen")]
+    counts.covariates = {name: marks.values(name)[~twice] for name in others}
+    if reading.match_ids is None:
+        table.warnings += _mangled(reads, animals)
+    log = {name: reads[name].to_numpy(str) for name in ["mark", "observer", "problem"]}
+    log |= {"row": reads["row"].to_numpy(int), "year": np.array([labels[time] for time in reads["year"]])}
+    return counts, log | {"date": reads["date"].dt.strftime("%Y-%m-%d").fillna("").to_numpy(str)}
+
+
+def _leave_out_reads_of(every_code: set[str], table: Table, marks: Table, aliases: Aliases) -> None:
+    """The reads of animals that `where` or `drop` left out are not misreads."""
+    in_log, deployed = (part.find(only(aliases, ["id"]), required=["id"])["id"] for part in (table, marks))
+    gone = table.frame[in_log].isin(every_code - set(marks.frame[deployed])).to_numpy()
+    if gone.all():
+        raise InputError(f"No read in {table.name} is of an animal that `where` and `drop` keep.")
+    if gone.any():
+        table.notes.append(f"Left out {plural(gone.sum(), 'read')} of the animals that were not chosen.")
+        table.keep(~gone)
+
+
+def _events(table: Table, aliases: Aliases, extra: str, pooling: Pooling) -> tuple[pd.DataFrame, Timeline]:
+    """Mark, time ("year") and date of each row, with its observer or its time of death."""
+    found = table.find(only(aliases, ["id", extra]), required=["id"])
+    when = time_columns(table, aliases, pooling)
+    timeline = timeline_of(table, when, pooling)
+    if "date" in roles_in(list(table.frame), aliases):
+        when |= table.find(only(aliases, ["date"]))
+    frame = pd.DataFrame(
+        {"row": table.frame.index, "mark": ids.codes(table, found["id"]), "year": timeline.times}
+    )
+    never = pd.Series(pd.NaT, frame.index, "datetime64[s]")
+    frame["date"] = table.dates(when["date"], pooling.day_first) if "date" in when else never
+    frame["observer"] = table.text(found["observer"]) if "observer" in found else ""
+    frame["death"], frame["death_year"] = never, np.nan
+    if column := found.get("death"):
+        dead = ~table.missing(column)
+        if all(re.fullmatch(r"\d{4}", text) for text in table.text(column)[dead]) and timeline.is_numbered:
+            frame["death_year"] = table.counts(column)
+        else:
+            frame["death"] = table.dates(column, pooling.day_first, allow_blank=True)
+            if timeline.unit and dead.any():
+                dates = pd.DatetimeIndex(frame["death"][dead])
+                frame.loc[dead, "death_year"] = occasions.pooled(
+                    dates, timeline.unit, pooling.season_start
+                ).times
+        early = (frame["death"] < frame["date"]) | (frame["death_year"] < frame["year"])
+        table.refuse(early, column, "That is before the animal was marked.")
+    frame.attrs = {"id": found["id"]}
+    return frame, timeline
+
+
+def _deployed_twice(marks: Table, animals: pd.DataFrame, withheld: list[str], allowed: bool) -> np.ndarray:
+    twice, column = animals["mark"].duplicated(keep=False).to_numpy(), animals.attrs["id"]
+    if not allowed:
+        remedy = "Correct it, or set deployed_twice='set_aside' to leave out both animals."
+        marks.refuse(twice, column, f"That code is deployed twice. {remedy}")
+    elif twice.any():
+        marks.notes.append(f"Set aside {marks.where(twice)}, whose codes are deployed twice.")
+    marks.refuse(animals["mark"].isin(withheld), column, "That code is also listed as withheld.")
+    return twice
+
+
+def _problems(
+    reads: pd.DataFrame, animals: pd.DataFrame, withheld: list[str], twice: pd.Series
+) -> np.ndarray:
+    animal = animals.reindex(reads["mark"]).reset_index(drop=True)
+    dead = (reads["date"] > animal["death"]) | (reads["year"] > animal["death_year"])
+    problems = {
+        "withheld code": reads["mark"].isin(withheld),
+        "duplicated code": reads["mark"].isin(twice),
+        "unknown code": animal["year"].isna(),
+        "before deployment": (reads["year"] < animal["year"]) | (reads["date"] < animal["date"]),
+        "after death": dead,
+    }
+    return np.select(list(problems.values()), list(problems), "")
+
+
+def _count(table: Table, reads: pd.DataFrame, animals: pd.DataFrame, timeline: Timeline) -> Encounters:
+    """Reads after a recorded death stay in: they are just the misreads that `MisreadCJS` expects."""
+    if animals.empty:
+        raise InputError("No animal is left in the deployments.")
+    used = reads[reads["problem"].isin(["", "after death"])]
+    labels: dict[float, Label] = {
+        time: x for time, x in timeline.labels.items() if time >= animals["year"].min()
+    }
+    if timeline.is_numbered:
+        labels = {time: time for time in range(int(min(labels)), int(max(labels)) + 1)}
+    times, names = list(labels), list(labels.values())
+    if len(times) > limits.OCCASIONS:
+        raise InputError(
+            f"The occasions run from {names[0]} to {names[-1]}, too many. Look for a typing error."
+        )
+    values = np.zeros((len(animals), len(times)), int)
+    if (idle := ~np.isin(times, reads["year"]))[1:].any():
+        idle[0] = False
+        values[:, idle] = NOT_SAMPLED
+        table.warnings.append(
+            f"No reads in {listing(np.array(names)[idle])}, taken as unsampled. Is the log whole?"
+        )
+    values[np.arange(len(animals)), np.searchsorted(times, animals["year"])] = 1
+    np.add.at(
+        values, (pd.Index(animals["mark"]).get_indexer(used["mark"]), np.searchsorted(times, used["year"])), 1
+    )
+    if left_out := len(reads) - len(used):
+        text = f"{plural(left_out, 'read')} of codes not then on a known animal are in the audit only."
+        if left_out > len(reads) / 4:
+            table.warnings.append(
+                f"{text} That is {left_out / len(reads):.0%} of the log. Are the deployments whole?"
+            )
+        else:
+            table.notes.append(text)
+    if 0 < (unsigned := int((reads["observer"] == "").sum())) < len(reads):
+        table.notes.append(
+            f"No observer for {plural(unsigned, 'read')}, which no filter treats as inexperienced."
+        )
+    size, codes = len(animals), animals["mark"].to_numpy(str)
+    return Encounters(
+        values, np.ones(size, int), np.zeros(size, bool), codes, names, times=times, unit=timeline.unit
+    )
+
+
+def _mangled(reads: pd.DataFrame, animals: pd.DataFrame) -> list[str]:
+    """A warning for unknown codes that a spreadsheet, or a change of case, could have made from known ones."""
+
+    def as_typed(code: str) -> str:
+        return cell_text(float(code)) if re.fullmatch(r"\d{1,9}([eE]\+?\d)?", code) else ids.loosely(code)
+
+    known = {as_typed(code): code for code in animals["mark"]}
+    strangers = reads["mark"][reads["problem"] == "unknown code"].unique()
+    if pairs := [f"{code} for {known[as_typed(code)]}" for code in strangers if as_typed(code) in known]:
+        return [
+            f"Some unknown codes look like altered forms of deployed ones: {listing(pairs, 4)}. Import codes as text. "
+            "match_ids='loose' ignores case, spaces and leading zeros."
+        ]
+    return []

@@ -1,0 +1,136 @@
+"""Read a resighting log with its deployments, or a table of read counts."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import InputError, unknown
+from bayescr.marked.readers import layout
+from bayescr.marked.readers.assembly import Calendar, assemble
+from bayescr.marked.readers.covariates import OCCASION_NAMES, Choices
+from bayescr.marked.readers.long import Pooling
+from bayescr.marked.readers.text import is_history_text
+from bayescr.misreads.data import Sightings
+from bayescr.misreads.log import read_log
+from bayescr.tables.grid import cell_text
+from bayescr.tables.header import load_table
+from bayescr.tables.opener import Opener
+from bayescr.tables.roles import matching_columns, names, only, roles_in
+from bayescr.tables.source import Source, open_source
+from bayescr.tables.study_data import announced
+
+COLUMNS = {
+    "id": layout.ID_NAMES,
+    "date": names("date deployed deployment_date", "sighting_date obs_date marking_date date_time"),
+    "occasion": names(OCCASION_NAMES, "period yr winter"),
+    "observer": names("observer observer_id reader"),
+    "death": names("death died death_date dead"),
+}
+NEEDS_COUNTS = (
+    "Plain 0/1 histories will not do: misreads are told from true reads because they seldom repeat, so the "
+    "model needs the number of reads of each mark in each year. Give `read_sightings` a log or a table of counts."
+)
+
+
+def read_sightings(
+    source: Source,
+    *,
+    deployments: Source | None = None,
+    withheld: Source | Sequence[str] = (),
+    deployed_twice: Literal["error", "set_aside"] = "error",
+    groups: Sequence[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    occasion_covariates: Source | Mapping[str, Sequence[Any]] | None = None,
+    season_start: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    drop: Mapping[str, Any] | None = None,
+    rename: Mapping[str, str] | None = None,
+    occasion: str | None = None,
+    occasion_columns: Sequence[str] | None = None,
+    time_unit: Literal["day", "week", "month", "year"] | None = None,
+    at_marking: Sequence[str] = (),
+    initial_age: str | None = None,
+    match_ids: Literal["exact", "loose"] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+) -> Sightings:
+    """Read resightings from a file or a DataFrame. The other options are those of `read_histories`.
+
+    Parameters
+    ----------
+    source
+        A log with a row for each read (mark, date, observer), or a table with a row for each animal
+        and a column of read counts for each year.
+    deployments
+        For a log: a table of mark, date or year of marking, any date of death, and covariates.
+    withheld
+        For a log: the codes that were never put on an animal, as a list or a file with one to a line.
+    deployed_twice
+        What to do with a code that is on two animals: "error", or "set_aside" both and their reads.
+    groups
+        The columns that define groups.
+    columns
+        Names of columns that are not recognised, by role: id, date, occasion, observer or death.
+    """
+    if deployed_twice not in ("error", "set_aside"):
+        raise unknown("choice for `deployed_twice`", deployed_twice, ["error", "set_aside"])
+    opener = Opener(
+        COLUMNS, columns=columns, where=where, drop=drop, rename=rename, encoding=encoding, decimal=decimal
+    )
+    aliases = {**opener.aliases, **only(layout.COLUMNS, ["history", "frequency"])}
+    reading = layout.Reading(
+        Pooling(occasion, season_start, day_first), occasion_columns, match_ids=match_ids
+    )
+    calendar, choices = (
+        Calendar(covariates=occasion_covariates, time_unit=time_unit),
+        Choices(groups, at_marking, initial_age),
+    )
+    contents = open_source(source, sheet=sheet, encoding=encoding)
+    if contents.text is not None and is_history_text(contents.text):
+        raise InputError(f"{contents.name} holds capture histories. {NEEDS_COUNTS}")
+    table = opener.select(load_table(contents, aliases, lambda row: layout.is_header(row, aliases), decimal))
+    kind, _ = layout.layout_of(table, aliases, reading)
+    if kind == "strings":
+        raise InputError(f"{table.name} holds capture histories. {NEEDS_COUNTS}")
+    if kind == "wide":
+        if deployments is not None or not (isinstance(withheld, Sequence) and not withheld):
+            raise InputError(
+                f"{table.name} is a table of counts, so `deployments` and `withheld` do not apply."
+            )
+        opener.verify()
+        _, counts = layout.encounters(table, aliases, reading)
+        if counts.lost.any() or np.any(counts.frequency != 1):
+            table.fail(
+                counts.lost | (counts.frequency != 1), "give each animal a row, with counts of 0 or more."
+            )
+        return announced(Sightings(**assemble(table, counts, calendar, choices), **opener.account()))
+    if kind is None:
+        raise layout.no_layout(table)
+    if deployments is None:
+        raise InputError(
+            f"{table.name} is a log of reads, so it needs `deployments`: a table of mark and date of marking."
+        )
+    marks = opener.load(deployments, lambda row: "id" in roles_in(row, aliases), label="deployments")
+    counts, log = read_log(
+        opener, table, marks, _withheld_codes(withheld, encoding), reading, deployed_twice == "set_aside"
+    )
+    return announced(Sightings(**assemble(table, counts, calendar, choices), log=log, **opener.account()))
+
+
+def _withheld_codes(given: Source | Sequence[str], encoding: str | None) -> list[str]:
+    if not isinstance(given, str | os.PathLike | pd.DataFrame):
+        return [cell_text(code) for code in given]
+    rows = [
+        row
+        for _, row in next(open_source(given, encoding=encoding).grids()).rows
+        if not row[0].startswith("#")
+    ]
+    if rows and (named := matching_columns(rows[0], names(" ".join([*layout.ID_NAMES.usual, "withheld"])))):
+        column = rows[0].index(named[0])
+        return [row[column] for row in rows[1:] if len(row) > column]
+    return [code for row in rows[isinstance(given, pd.DataFrame) :] for code in row if code]

@@ -1,0 +1,115 @@
+"""Read numbers and dates as people write them, and notice when the writing is ambiguous."""
+
+import datetime as dt
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from bayescr import limits
+
+MISSING = frozenset(
+    {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-", "--", "\u2013", "\u2014"}
+)
+
+YES = frozenset({"1", "true", "t", "yes", "y", "x"})
+NO = frozenset({"0", "false", "f", "no", "n"})
+NO_STORED_VALUE = "#FORMULA!"
+"""Stands for a workbook's formula whose result was never saved."""
+
+_ERROR = re.compile(r"#([A-Z][A-Z/_0]{2,}[!?]|GETTING_DATA)|Err:5\d\d")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '\u2019\u202f]\d{{3}})+|(?=[{mark}]\d))([{mark}]\d*)?([eE][-+]?\d+)?"
+    )
+    for mark, group in [(".", ","), (",", ".")]
+}
+_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september"]
+_MONTHS += ["october", "november", "december"]
+_TIME_OF_DAY = re.compile(r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?(z|utc|[-+]\d\d:?\d\d)?$")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
+_EXCEL_EPOCH = dt.date(1899, 12, 30)
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell stands for no value."""
+    return text.lower() in MISSING
+
+
+def spreadsheet_error(code: object) -> str:
+    """The text for a workbook's error cell. It ends in a mark, so that #N/A is not taken for a blank."""
+    return str(code) if is_error(str(code)) else "#N/A!" if code == "#N/A" else "#ERROR!"
+
+
+def is_error(text: str) -> bool:
+    """Whether a cell is a spreadsheet's error, such as #REF!."""
+    return bool(_ERROR.fullmatch(text))
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """A number with the given decimal mark and any grouping of thousands, or None."""
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    if not _NUMBER[decimal].fullmatch(text):
+        return None
+    number = float(re.sub(rf"[^-+\deE{decimal}]", "", text).replace(",", "."))
+    return number if abs(number) < 1e300 else None
+
+
+def is_number(text: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+
+
+def is_ambiguous(text: str) -> bool:
+    """Whether the mark in a number such as 1,234 could be a decimal or a thousands mark."""
+    return bool(_EITHER.fullmatch(text))
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that these cells use beyond doubt."""
+    marks = set()
+    for text in texts:
+        if "." in text or "," in text:
+            fits = [mark for mark in ".," if parse_number(text, mark) is not None]
+            if len(fits) == 1:
+                marks.add(fits[0])
+    return marks
+
+
+def month_number(word: str) -> int | None:
+    """9 for Sep, Sept or September."""
+    word = word.lower()
+    return next((i for i, name in enumerate(_MONTHS, 1) if len(word) >= 3 and name.startswith(word)), None)
+
+
+def parse_date(text: str, day_first: bool) -> dt.date | None:
+    """A date in any usual spelling, or None. `day_first` settles only forms like 03/04/2015."""
+    text = _WEEKDAY.sub("", _TIME_OF_DAY.sub("", text.lower()))
+    if re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", text) and int(text[:5]) >= 25_000:
+        return _EXCEL_EPOCH + dt.timedelta(days=int(text[:5]))  # From 1968, so 20145 is no date.
+    if re.fullmatch(r"\d{8}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    parts = re.findall(r"\d{1,5}|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
+    if len(parts) != 3:
+        return None
+    if words := [part for part in parts if part.isalpha()]:
+        if len(words) > 1 or not month_number(words[0]):
+            return None
+        parts.remove(words[0])
+        month = str(month_number(words[0]))
+        year, day = parts if len(parts[0]) == 4 else parts[::-1]
+    elif len(parts[0]) >= 4:
+        year, month, day = parts
+    else:
+        day, month, year = parts if day_first else (parts[1], parts[0], parts[2])
+    full_year = int(year) + (2000 if int(year) < 69 else 1900) if len(year) == 2 else int(year)
+    try:
+        date = dt.date(full_year, int(month), int(day))
+    except ValueError:
+        return None
+    return date if limits.FIRST_YEAR <= full_year <= limits.LAST_YEAR else None
+
+
+def is_written_date(text: str) -> bool:
+    """Whether a cell is a date in either order of day and month, and not just a number."""
+    return not is_number(text) and any(parse_date(text, order) for order in (True, False))

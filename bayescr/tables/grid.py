@@ -1,0 +1,65 @@
+"""Rows of text cells, which every kind of file is first turned into."""
+
+import datetime as dt
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import unknown
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+
+
+@dataclass
+class Grid:
+    """One way to see a source: its non-empty rows, each with its number in the file."""
+
+    rows: list[tuple[int, list[str]]]
+    delimiter: str | None = None
+    sheet: str | None = None
+    has_header: bool = False
+    """Whether the first row is known to be the header, as in a DataFrame."""
+    warnings: tuple[str, ...] = ()
+
+
+def text_rows(rows: Iterable[Sequence[Any]], first: int) -> list[tuple[int, list[str]]]:
+    """Typed rows as text, numbered from `first`."""
+    texts = ([cell_text(value) for value in row] for row in rows)
+    return [(number, cells) for number, cells in enumerate(texts, first) if any(cells)]
+
+
+def chosen_sheets(names: Sequence[str], sheet: str | int | None, what: str) -> list[str]:
+    """The sheet that has this name or number, or all of them."""
+    if sheet is None:
+        return list(names)
+    by_number = {str(i): title for i, title in enumerate(names, 1)}
+    chosen = str(sheet) if str(sheet) in names else by_number.get(str(sheet))
+    if chosen is None:
+        raise unknown(what, sheet, names)
+    return [chosen]
+
+
+def tidy(text: str) -> str:
+    """Text without invisible marks, and with one spelling of each accent."""
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).replace("\xa0", " ")
+
+
+def cell_text(value: Any) -> str:
+    """A typed cell as it would be written in a clean text file."""
+    if isinstance(value, str):
+        return (value if value.isascii() else tidy(value)).strip()
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return str(int(value))
+    if isinstance(value, float | np.floating):
+        if abs(float(value)) >= 1e15:  # A spreadsheet keeps 15 digits, so the rest would be invented.
+            return f"{value:.14e}"
+        return str(int(value)) if float(value).is_integer() else repr(float(value))
+    if isinstance(value, dt.date):
+        return f"{value.year:04}-{value.month:02}-{value.day:02}"
+    return str(value)

@@ -1,0 +1,227 @@
+"""Find a table's header, never among its data, and skip the rows that are not data."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from bayescr import limits
+from bayescr.errors import InputError, listing, plural
+from bayescr.tables import cells
+from bayescr.tables.grid import Grid
+from bayescr.tables.roles import Aliases, roles_in
+from bayescr.tables.source import Contents
+from bayescr.tables.table import Table
+
+IsHeader = Callable[[list[str]], bool]
+
+_SEARCHED_ROWS = 50
+_TOTAL = re.compile(r"((grand|sub|season|annual|yearly|\d{4})[ -]?)?(totals?|sum)(:| .*)?", re.IGNORECASE)
+
+
+def load_table(
+    contents: Contents, aliases: Aliases, is_header: IsHeader, decimal: str | None = None
+) -> Table:
+    """The table whose header `is_header` recognises.
+
+    If it recognises none, the first full row is taken, so that the reader can list the file's own headers.
+    If that row is data, the columns are called V1, V2 and so on, as in R.
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError(f"`decimal` must be '.' or ',', not {decimal!r}.")
+    seen, found = [], []
+    for grid in contents.grids():
+        seen.append(grid)
+        if (position := find_header(grid, aliases, is_header)) is not None:
+            found.append((grid, position))
+            if grid.sheet is None:
+                break
+    if len(found) > 1:
+        raise _which_sheet(contents, [grid for grid, _ in found])
+    grid, position = found[0] if found else _first_full_row(contents, seen)
+    table = Table(contents.name, pd.DataFrame(), grid.delimiter, decimal, list(contents.notes))
+    table.warnings += grid.warnings
+    if len(contents.sheets) > 1:
+        table.notes.append(
+            f"Read {grid.sheet!r}, one of the {len(contents.sheets)} tables in {contents.name}."
+        )
+    if not found and not grid.has_header and _is_like_data(grid, position, aliases):
+        width = max(len(row) for _, row in grid.rows[position:])
+        made_up = (grid.rows[position][0], [f"V{i + 1}" for i in range(width)])
+        grid = Grid([*grid.rows[:position], made_up, *grid.rows[position:]], grid.delimiter)
+        table.has_header = False
+    _fill(table, grid, position, aliases)
+    return table
+
+
+def _which_sheet(contents: Contents, grids: list[Grid]) -> InputError:
+    return InputError(
+        f"{contents.name} has data on sheets {listing(repr(grid.sheet) for grid in grids)}. Choose one with "
+        f"`sheet`, or name it after the file, as in '{contents.name}#{grids[0].sheet}'."
+    )
+
+
+def _first_full_row(contents: Contents, grids: list[Grid]) -> tuple[Grid, int]:
+    """The first row with nearly as many cells as any."""
+    filled = [grid for grid in grids if grid.rows]
+    if not filled:
+        raise InputError(f"{contents.name} is empty. It needs a header and at least one row of data.")
+    grid = filled[0]
+    if grid.sheet is not None:
+        grid = max(filled, key=lambda sheet: len(sheet.rows))
+        if any(other is not grid and _is_like_data(other, 0, {}) for other in filled):
+            raise _which_sheet(contents, filled)
+    sizes = np.array([sum(map(bool, row)) * (row[0][:1] != "#") for _, row in grid.rows[:_SEARCHED_ROWS]])
+    if grid.delimiter == "\t" and sizes[0] == 1 and len(grid.rows[0][1][0].split()) == sizes.max() > 1:
+        return filled[-1], 0  # The header is padded with spaces, and the rows with tabs.
+    position = 0 if grid.has_header else int(np.argmax(sizes >= np.median(sizes)))
+    while position and _is_like_data(grid, position, {}) and sizes[position - 1] > sizes[position] / 2:
+        position -= 1
+    return grid, position
+
+
+def find_header(grid: Grid, aliases: Aliases, is_header: IsHeader) -> int | None:
+    """The position of the header among a grid's first rows."""
+    if grid.has_header:
+        return 0 if grid.rows and is_header(grid.rows[0][1][: limits.COLUMNS]) else None
+    matches, data_rows = [], 0
+    for i, (_, row) in enumerate(grid.rows[:_SEARCHED_ROWS]):
+        if _is_like_data(grid, i, aliases):
+            data_rows += 1
+        elif data_rows < 2 and is_header(row[: limits.COLUMNS]) and not _is_data_under(grid, i, aliases):
+            matches.append(i)
+            if not row[0].startswith("# "):
+                return i
+    return next(iter(matches), None)
+
+
+def _is_data_under(grid: Grid, position: int, aliases: Aliases) -> bool:
+    """Numbers alone could head the occasions of a wide table, but not below a row of as many words."""
+    row = grid.rows[position][1]
+    if not position or roles_in(row, aliases) or not any(map(cells.is_number, row)):
+        return False
+    above = grid.rows[position - 1][1]
+    return sum(map(bool, above)) >= sum(map(bool, row)) and not above[0].startswith("#")
+
+
+def _is_like_data(grid: Grid, position: int, aliases: Aliases) -> bool:
+    """Whether a row has values, and each of its cells is like those below it."""
+    row = grid.rows[position][1][: limits.COLUMNS]
+    below = [
+        other for _, other in grid.rows[position + 1 : position + _SEARCHED_ROWS] if len(other) >= len(row)
+    ]
+    kinds = [_kind(cell) for cell in row]
+    words = [cell for cell, kind in zip(row, kinds, strict=True) if kind == "text"]
+    if not below or not {"number", "date", "flag"} & set(kinds) or roles_in(words, aliases):
+        return False
+    if sum(map(bool, row)) < np.median([sum(map(bool, other)) for other in below]) / 2:
+        return False
+    return all(
+        _is_like_column(cell, kind, [other[j] for other in below])
+        for j, (cell, kind) in enumerate(zip(row, kinds, strict=True))
+    )
+
+
+def _kind(cell: str) -> str:
+    if cells.is_missing(cell):
+        return "missing"
+    if cells.is_number(cell):
+        return "number"
+    return (
+        "flag" if cell.lower() in cells.YES | cells.NO else "date" if cells.is_written_date(cell) else "text"
+    )
+
+
+def _is_like_column(cell: str, kind: str, column: list[str]) -> bool:
+    if kind == "missing" or all(map(cells.is_missing, column)):
+        return True
+    alike = [other for other in column if _kind(other) == kind]
+    if kind != "number" or not alike:
+        return len(alike) > 0.1 * sum(not cells.is_missing(other) for other in column)
+    value, *others = (cells.parse_number(x, ".") or cells.parse_number(x, ",") or 0 for x in [cell, *alike])
+    low, high = min(others), max(others)
+    margin = max(high - low, 0.1 * abs(high)) if high > 9 else 0
+    return value in (0, 1) or low - margin <= value <= high + margin
+
+
+def _fill(table: Table, grid: Grid, position: int, aliases: Aliases) -> None:
+    """Give the table the rows of data below the header."""
+    name, header = table.name, grid.rows[position][1]
+    if len(header) > limits.COLUMNS:
+        raise InputError(f"{name} has {len(header):,} columns; the limit is {limits.COLUMNS:,}.")
+    skipped = {"title": [number for number, _ in grid.rows[:position]]}
+    if doubtful := [grid.rows[i][0] for i in range(position) if _is_like_data(grid, i, aliases)]:
+        table.warnings.append(
+            f"Row {listing(doubtful)} of {name} looks like data, but lies above the header and was skipped."
+        )
+    rows: dict[int, list[str]] = {}
+    last_full = max((number for number, row in grid.rows if sum(map(bool, row)) > 1), default=np.inf)
+    for i, (number, row) in enumerate(grid.rows[position + 1 :], position + 1):
+        could_be_units = not rows and not grid.has_header and _could_be_units(grid, i)
+        if kind := "unit" if could_be_units and row != header else _not_data(row, header, number - last_full):
+            skipped.setdefault(kind, []).append(number)
+        else:
+            rows[number] = row
+    table.notes += [
+        f"Skipped {plural(len(at), kind + ' row')}: {listing(at)}." for kind, at in skipped.items() if at
+    ]
+    if not rows:
+        raise InputError(f"{name} has no rows of data below its header ({listing(map(repr, header))}).")
+
+    if all(len(row) == len(header) + 1 for row in rows.values()) and any(row[-1] for row in rows.values()):
+        header = ["", *header]  # R's write.table gives its row names no header.
+    width = max(i for i, title in enumerate(header) if title) + 1
+    ragged = [number for number, row in rows.items() if len(row) < width or any(row[len(header) :])]
+    if ragged:
+        raise InputError(
+            f"{name}, {'row' if len(ragged) == 1 else 'rows'} {listing(ragged)}: the header has {width} cells "
+            f"but row {ragged[0]} has {len(rows[ragged[0]])}. Look for a lost or stray {grid.delimiter!r}."
+        )
+    named = _named_columns(table, header, list(rows.values()))
+    body = [[row[i] for i in named] for row in rows.values()]
+    table.frame = pd.DataFrame(body, index=list(rows), columns=[header[i] for i in named], dtype=object)
+
+
+def _named_columns(table: Table, header: list[str], rows: list[list[str]]) -> list[int]:
+    named = [i for i, title in enumerate(header) if title and not re.fullmatch(r"Unnamed: \d+", title)]
+    for i in sorted(set(range(len(header))) - set(named)):
+        filled = [row[i] for row in rows if i < len(row) and row[i]]
+        if i and filled and all(map(cells.is_number, filled)):
+            table.warnings.append(f"Skipped column {i + 1} of {table.name}, which has numbers but no header.")
+        elif filled:
+            table.notes.append(f"Skipped column {i + 1}, which has no header.")
+    titles = [header[i] for i in named]
+    if repeated := sorted({title for title in titles if titles.count(title) > 1}):
+        raise InputError(
+            f"{table.name} has more than one column headed {listing(map(repr, repeated))}. Rename one."
+        )
+    return named
+
+
+def _could_be_units(grid: Grid, position: int) -> bool:
+    """A row of words with no value in it, above rows that have values."""
+    row = grid.rows[position][1]
+    if len(row) < 2 or row[0].startswith(("#", "//")) or any(re.search(r"\b\d", cell) for cell in row):
+        return False
+    below = [other for _, other in grid.rows[position + 1 : position + _SEARCHED_ROWS]]
+    words = [j for j, cell in enumerate(row) if _kind(cell) in ("text", "flag") and not cells.is_error(cell)]
+    return any(
+        np.mean([j < len(other) and _kind(other[j]) in ("number", "date") for other in below] or [0]) > 0.5
+        for j in words
+    )
+
+
+def _not_data(row: list[str], header: list[str], past_end: float) -> str | None:
+    """The kind of row that this is, if it is not data. `past_end` counts from the last row of several cells."""
+    filled = [cell for cell in row if cell]
+    if row == header:
+        return "repeated header"
+    if re.match(r"#(\s|#|$)|//", row[0]) or (row[0].startswith("#") and len(filled) == 1 < len(header)):
+        return "comment"
+    label = filled[1] if len(filled) > 1 and filled[0].isdigit() else filled[0]
+    if _TOTAL.fullmatch(label) and (label != "SUM" or past_end >= 0):  # Higher up, SUM is a flag's code.
+        return "total"
+    if past_end > 0 and re.search(r"[^\W\d]{2}.* ", filled[0]) and cells.parse_date(filled[0], True) is None:
+        return "footnote"
+    return None

@@ -1,0 +1,89 @@
+"""Open the tables of one study with the options that every reader has."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bayescr.errors import InputError, listing, unknown
+from bayescr.tables.header import IsHeader, load_table
+from bayescr.tables.roles import Aliases, with_overrides
+from bayescr.tables.selection import Selection, Wanted
+from bayescr.tables.source import Source, open_source
+from bayescr.tables.table import Table
+
+
+class Opener:
+    """Opens tables, selects their rows, and at the end accounts for every option and column."""
+
+    def __init__(
+        self,
+        known: Aliases,
+        *,
+        columns: Mapping[str, str] | None = None,
+        where: Wanted | None = None,
+        drop: Wanted | None = None,
+        rename: Mapping[str, str] | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+    ) -> None:
+        if not isinstance(rename, Mapping | None):
+            raise InputError("`rename` maps column names to new ones, as in {'age': 'age_class'}.")
+        self.aliases = with_overrides(known, columns)
+        self.selection = Selection(where, drop)
+        self.encoding, self.decimal = encoding, decimal
+        self._rename = {str(old): str(new) for old, new in (rename or {}).items()}
+        self._renamed: set[str] = set()
+        self._tables: list[Table] = []
+
+    def load(
+        self, source: Source, is_header: IsHeader, *, sheet: str | int | None = None, label: str | None = None
+    ) -> Table:
+        """A table with all its rows. `label` says which further table it is."""
+        contents = open_source(source, sheet=sheet, encoding=self.encoding)
+        if label:
+            contents.name = label if contents.name == "DataFrame" else f"{label} ({contents.name})"
+        return load_table(contents, self.aliases, is_header, self.decimal)
+
+    def select(self, table: Table, spared: str | None = None) -> Table:
+        """Apply `where`, `drop` and `rename`, and count the table among the study's."""
+        self._tables.append(table)
+        self.selection.apply(table, spared)
+        new_names = {column: new for old, new in self._rename.items() if (column := table.column(old))}
+        self._renamed |= {old for old in self._rename if table.column(old)}
+        header = [new_names.get(column, column) for column in table.frame]
+        if repeated := [name for name in new_names.values() if header.count(name) > 1]:
+            raise InputError(f"`rename` would give {table.name} two columns called {repeated[0]!r}.")
+        table.frame = table.frame.set_axis(header, axis=1)
+        table.roles = {new_names.get(column, column): role for column, role in table.roles.items()}
+        return table
+
+    def verify(self) -> None:
+        """Once every table is selected, refuse an option that names a column which none has."""
+        headers = list(dict.fromkeys(column for table in self._tables for column in table.frame))
+        self._tables[0].warnings += self.selection.verify()
+        for old in self._rename:
+            if old not in self._renamed:
+                raise unknown("column in `rename`:", old, headers)
+        for role, known in self.aliases.items():
+            if known.chosen and not any(
+                table.column(name) for table in self._tables for name in known.chosen
+            ):
+                raise InputError(
+                    f"{listing(table.name for table in self._tables)} has no column for {role!r} (looked for "
+                    f"{listing(known.chosen)}). The columns are {listing(map(repr, headers), 30)}."
+                )
+
+    def account(self) -> dict[str, Any]:
+        """The data's `notes`, `warnings` and `roles`. A column that nothing used is said to be skipped."""
+        notes, warnings, roles = [], [], {}
+        for i, table in enumerate(self._tables):
+            unused = [column for column in table.frame if column not in table.roles]
+            said = [*table.notes, *([f"Did not use {listing(map(repr, unused), 30)}."] if unused else [])]
+            prefix = f"{table.name}: " if i else ""
+            notes += [prefix + text for text in said]
+            warnings += table.warnings
+            roles |= {prefix + column: table.roles.get(column, "not used") for column in table.frame}
+        return {
+            "notes": tuple(dict.fromkeys(notes)),
+            "warnings": tuple(dict.fromkeys(warnings)),
+            "roles": roles,
+        }

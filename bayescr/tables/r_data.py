@@ -1,0 +1,187 @@
+"""The data frames and matrices in an .rda, .RData or .rds file.
+
+`rdata` parses the file into a tree. Only vectors are taken from that tree, so nothing in it is ever run.
+"""
+
+import bz2
+import datetime as dt
+import gzip
+import io
+import lzma
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr import limits
+from bayescr.errors import InputError
+from bayescr.tables.grid import Grid, chosen_sheets, text_rows
+
+_PACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_R_FILE = re.compile(rb"RD[XAB][23]\r?\n|[XB]\n(\0\0\0[\2\3]|[\2\3]\0\0\0)|A\r?\n[23]\r?\n\d{6}")
+_VECTORS = ("LGL", "INT", "REAL", "STR")
+_LATIN_1 = 4
+
+
+def is_r_data(raw: bytes, name: str) -> bool:
+    """Whether a file is, or by its name should be, R data."""
+    named = name.lower().endswith((".rda", ".rdata", ".rds"))
+    return named or bool(_R_FILE.match(raw)) or raw.startswith(tuple(_PACKERS))
+
+
+def r_grids(raw: bytes, name: str, sheet: str | int | None) -> list[Grid]:
+    """The chosen object, or every table in the file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            objects = dict(_tables(_parse(_unpacked(raw, name), name), name.rsplit(".", 1)[0]))
+        if not objects:
+            raise InputError(f"{name} holds no data frame or matrix. Save one with saveRDS() or save().")
+        titles = chosen_sheets(list(objects), sheet, f"object in {name}:")
+        return [_grid(objects[title], name, title) for title in titles]
+    except InputError:
+        raise
+    except Exception as error:  # A damaged file fails in the parser through many types.
+        raise InputError(
+            f"{name} is damaged, or is not an R data file ({type(error).__name__}). Save it again from R, "
+            "or write the table with write.csv()."
+        ) from None
+
+
+def _unpacked(raw: bytes, name: str) -> bytes:
+    for signature, opener in _PACKERS.items():
+        if raw.startswith(signature):
+            with opener(io.BytesIO(raw)) as file:
+                raw = file.read(limits.FILE_BYTES + 1)
+            break
+    if len(raw) > limits.FILE_BYTES:
+        raise InputError(f"{name} unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB.")
+    if not _R_FILE.match(raw):
+        raise InputError(f"{name} is not an R data file, or is damaged. If it is a packed table, unpack it.")
+    return raw
+
+
+def _parse(raw: bytes, name: str) -> Any:
+    """R stores 1:1e9 in a few bytes, so such sequences count towards the limit before they are expanded."""
+    from rdata import parser
+
+    total = 0
+
+    def limited(expand: Callable[..., Any]) -> Callable[..., Any]:
+        def constructor(state: Any) -> Any:
+            nonlocal total
+            total += abs(int(state.value[0]))
+            _check_size(name, total)
+            return expand(state)
+
+        return constructor
+
+    constructors = {
+        kind: limited(expand) if kind.startswith(b"compact") else expand
+        for kind, expand in parser.DEFAULT_ALTREP_MAP.items()
+    }
+    return parser.parse_data(raw, altrep_constructor_dict=constructors).object
+
+
+def _check_size(name: str, cells: int) -> None:
+    if cells > limits.SHEET_CELLS:
+        raise InputError(f"{name} holds more than the limit of {limits.SHEET_CELLS:,} cells.")
+
+
+def _kind(node: Any) -> str:
+    return str(node.info.type.name)
+
+
+def _pairs(node: Any) -> dict[str, Any]:
+    """A pairlist, such as a workspace or a set of attributes."""
+    found = {}
+    while node is not None and _kind(node) == "LIST":
+        symbol = node.tag.referenced_object or node.tag
+        found[_string(symbol.value) or ""], node = node.value
+    return found
+
+
+def _string(node: Any) -> str | None:
+    if node.value is None:
+        return None
+    try:
+        return str(node.value.decode("cp1252" if node.info.gp & _LATIN_1 else "utf-8"))
+    except UnicodeError:
+        return str(node.value.decode("latin-1"))
+
+
+def _attribute(node: Any, name: str) -> list[Any]:
+    value = _pairs(node.attributes).get(name)
+    return [] if value is None else _plain_values(value)
+
+
+def _plain_values(node: Any) -> list[Any]:
+    if _kind(node) == "STR":
+        return [_string(item) for item in node.value]
+    return np.ma.asarray(node.value).tolist() if _kind(node) in _VECTORS else []
+
+
+def _tables(node: Any, title: str) -> Iterator[tuple[str, Any]]:
+    """Each table with its name. One inside a list is called ``list$name``."""
+    if _kind(node) == "LIST":
+        for name, item in _pairs(node).items():
+            yield from _tables(item, name)
+    elif "data.frame" in _attribute(node, "class") or (
+        _kind(node) in _VECTORS and len(_attribute(node, "dim")) == 2
+    ):
+        yield title, node
+    elif _kind(node) == "VEC":
+        names = _attribute(node, "names") or range(1, len(node.value) + 1)
+        for name, item in zip(names, node.value, strict=True):
+            yield from _tables(item, f"{title}${name}")
+
+
+def _values(node: Any) -> list[Any]:
+    """A vector's values, with factors as their levels and times as their dates."""
+    values, classes = _plain_values(node), _attribute(node, "class")
+    if "factor" in classes:
+        levels = dict(enumerate(_attribute(node, "levels"), 1))
+        return [None if code is None else levels[code] for code in values]
+    if "Date" in classes:
+        return [None if pd.isna(x) else dt.date(1970, 1, 1) + dt.timedelta(days=x // 1) for x in values]
+    if "POSIXct" in classes:
+        zone = next(iter(_attribute(node, "tzone")), None) or "UTC"
+        return list(pd.to_datetime(pd.Series(values, dtype=float), unit="s", utc=True).dt.tz_convert(zone))
+    if "integer64" in classes:
+        whole = np.asarray(node.value).view(np.int64).tolist()
+        return [None if x == np.iinfo(np.int64).min else x for x in whole]
+    return values
+
+
+def _matrix_columns(node: Any) -> tuple[list[Any], list[list[Any]]]:
+    """The column names, if there are any, and the columns."""
+    height, width = _attribute(node, "dim")
+    values, names = _values(node), _pairs(node.attributes).get("dimnames")
+    columns = [values[j * height : (j + 1) * height] for j in range(min(width, limits.COLUMNS + 1))]
+    return [] if names is None else _plain_values(names.value[1]), columns
+
+
+def _grid(node: Any, name: str, title: str) -> Grid:
+    header, columns = _frame_columns(node) if _kind(node) == "VEC" else _matrix_columns(node)
+    _check_size(name, sum(map(len, columns)))
+    rows = (["NA" if pd.isna(value) else value for value in row] for row in zip(*columns, strict=True))
+    return Grid(text_rows([header, *rows], 0), sheet=title, has_header=bool(header))
+
+
+def _frame_columns(node: Any) -> tuple[list[Any], list[list[Any]]]:
+    header, columns, nested = [], [], []
+    for title, column in zip(_attribute(node, "names"), node.value, strict=True):
+        if _kind(column) not in _VECTORS:
+            nested.append(title)
+        elif len(_attribute(column, "dim")) == 2:  # scale() leaves a matrix of one column.
+            names, parts = _matrix_columns(column)
+            suffixes = names or range(1, len(parts) + 1)
+            header += [title] if len(parts) == 1 else [f"{title}.{suffix}" for suffix in suffixes]
+            columns += parts
+        else:
+            header.append(title)
+            columns.append(_values(column))
+    length = len(columns[0]) if columns else 0
+    return [*header, *nested], [*columns, *[["(a list)"] * length] * len(nested)]

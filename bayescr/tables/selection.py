@@ -1,0 +1,122 @@
+"""Keep or leave out rows, as `where` and `drop` say."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import InputError, advice, listing, plural, unknown
+from bayescr.tables import cells
+from bayescr.tables.grid import cell_text
+from bayescr.tables.roles import header_key
+from bayescr.tables.table import Table
+
+Wanted = Mapping[str, Any]
+"""For each column, a value or a list of them. In text, ``a|b`` is a list and ``2003-2021`` a range."""
+
+_PLAIN_NUMBER = r"-?(?:0|[1-9]\d*)(?:[.,]\d+)?"
+"""Without leading zeros, so that the codes 007 and 7 stay apart."""
+SPECIES = re.compile(r"species|commonname|scientificname|taxon|spp")
+_RANGE = re.compile(r"(-?\d+(?:\.\d+)?) *- *(-?\d+(?:\.\d+)?)")
+
+
+class Selection:
+    """`where` and `drop`, applied to each table that has the column."""
+
+    def __init__(self, where: Wanted | None, drop: Wanted | None) -> None:
+        self._rules = [*_rules("where", where), *_rules("drop", drop)]
+        self._matched: set[tuple[str, str, str]] = set()
+        self._values: dict[str, list[str]] = {}
+        self._headers: list[str] = []
+
+    def apply(self, table: Table, spared: str | None = None) -> None:
+        """Leave out rows, with a note. `where` does not apply to the `spared` column if no row would be left."""
+        self._headers += list(table.frame)
+        keep, reasons = np.ones(len(table), bool), []
+        for option, name, values in self._rules:
+            if (column := table.column(name)) is None:
+                continue
+            table.use(column, f"rows chosen by `{option}`")
+            self._values.setdefault(name, []).extend(pd.unique(table.frame[column]))
+            hits = {value: _matches(table, column, value) for value in values}
+            self._matched |= {(option, name, value) for value, hit in hits.items() if hit.any()}
+            listed = np.any(list(hits.values()), axis=0)
+            passing, rule = listed if option == "where" else ~listed, f"{option} {name}={'|'.join(values)}"
+            if option == "where" and column == spared and not passing.any():
+                table.notes.append(f"`{rule}` was not applied here, since it names none of the trials.")
+                continue
+            if not (keep & passing).any():
+                among = f"After {listing(reasons)}, column" if reasons else "Column"
+                raise InputError(
+                    f"`{rule}` leaves no row of {table.name}. {among} {column!r} has "
+                    f"{_shown(table.frame[column][keep])}."
+                )
+            if (keep & ~passing).any():
+                reasons.append(f"`{rule}`")
+            keep &= passing
+        if not keep.all():
+            table.notes.append(
+                f"Left out {(~keep).sum():,} of {plural(len(table), 'row')}: {listing(reasons)}."
+            )
+            table.keep(keep)
+
+    def verify(self) -> list[str]:
+        """Once every table is read, refuse a name that none had. Returns warnings."""
+        doubts = []
+        for option, name, values in self._rules:
+            if name not in self._values:
+                raise unknown(f"column in `{option}`:", name, dict.fromkeys(self._headers))
+            if absent := [value for value in values if (option, name, value) not in self._matched]:
+                text = f"`{option}` found no {listing(map(repr, absent))} in column {name!r}, which has "
+                text += f"{_shown(self._values[name])}."
+                if option == "where":
+                    raise InputError(text)
+                doubts.append(text)
+        return doubts
+
+
+def warn_of_several_species(table: Table, columns: Iterable[str]) -> None:
+    """Species are analysed together only if `where` or `drop` shows that to be meant."""
+    for name in columns:
+        if SPECIES.search(header_key(name)) and not table.roles.get(name, "").startswith("rows chosen"):
+            values = table.frame[name][table.frame[name] != ""].value_counts().index
+            if len(values) > 1:
+                text = f"{table.name} mixes {len(values)} values of {name!r}: {listing(map(repr, values), 5)}. For one, set"
+                table.warnings.append(advice(text, where={name: values[0]}))
+
+
+def _rules(option: str, wanted: Wanted | None) -> list[tuple[str, str, list[str]]]:
+    if not isinstance(wanted, Mapping | None):
+        raise InputError(f"`{option}` maps columns to values, as in {{'site': 'upper|lower'}}.")
+    rules = []
+    for name, given in (wanted or {}).items():
+        several = given.split("|") if isinstance(given, str) else given if np.iterable(given) else [given]
+        if not (values := [cell_text(value) for value in several]):
+            raise InputError(f"`{option}` gives no value for {name!r}.")
+        rules.append((option, str(name), values))
+    return rules
+
+
+def _matches(table: Table, column: str, value: str) -> np.ndarray:
+    """The cells that are this text in any case, or else this number, date, range or missing value."""
+    texts = table.frame[column]
+    same = (texts.str.casefold() == value.casefold()).to_numpy(bool)
+    numbers = texts.where(table.matches(column, _PLAIN_NUMBER)).str.replace(",", ".").astype(float)
+    if re.fullmatch(_PLAIN_NUMBER, value):
+        return same | (numbers == float(value.replace(",", "."))).to_numpy()
+    if value.lower() in ("true", "false"):
+        return same | (texts == str(int(value.lower() == "true"))).to_numpy()
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", value) and table.is_dates(column):
+        return np.asarray(table.dates(column, None, allow_blank=True).strftime("%Y-%m-%d") == value)
+    if value == "" or (cells.is_missing(value) and not same.any()):
+        return same if same.any() else table.missing(column)
+    if not same.any() and (ends := _RANGE.fullmatch(value)):
+        return pd.to_numeric(texts, errors="coerce").between(float(ends[1]), float(ends[2])).to_numpy()
+    return same
+
+
+def _shown(values: Iterable[str]) -> str:
+    distinct = sorted(set(values), key=lambda text: (len(text) * text.isdigit(), text))
+    return listing(map(repr, distinct), 40)

@@ -1,0 +1,1 @@
+"""Fish passing a trap: data, reader, simulator, models and results."""

@@ -1,0 +1,165 @@
+"""Counts from a trap, by year and stratum."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import InputError, listing, plural, unknown
+from bayescr.tables.study_data import Description, StudyData
+
+StratumName = int | str | Sequence[int]
+"""A stratum: ``38`` in every year, or ``(2014, 38)`` or ``"2014:38"`` in one."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TrapData(StudyData):
+    """Trap counts, as made by `read_trap`. Arrays have one row per year and one column per stratum."""
+
+    years: tuple[int, ...]
+    """Empty when the file has no year. The arrays then have one row."""
+    strata: tuple[int, ...]
+    """The user's numbers, in the order of the season. They start again where it crosses New Year."""
+    marked: np.ndarray
+    recaptured: np.ndarray
+    unmarked: np.ndarray
+    """NaN where the stratum was not fished."""
+    effort: np.ndarray | None = None
+    """The fraction of each stratum that was fished, if recorded."""
+    covariates: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    from_daily_log: bool = False
+    """If so, days that were not fished count towards the total by default."""
+    length: np.ndarray | None = None
+    """Each stratum's length as a share of a full one, if any is short, as week 53 can be."""
+    exposure: np.ndarray | None = None
+    """The effort on the days when each stratum's marks were due back, if any was not full."""
+
+    @property
+    def cells(self) -> "Cells":
+        """The names of the years and strata."""
+        return Cells(self.years, self.strata)
+
+    @property
+    def fished(self) -> np.ndarray:
+        """Which strata have a catch, even one of zero."""
+        return ~np.isnan(self.unmarked)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per year and stratum."""
+        columns = {"year": np.repeat(self.years, len(self.strata))} if self.years else {}
+        columns["stratum"] = np.tile(self.strata, len(self.marked))
+        counts = {"marked": self.marked, "recaptured": self.recaptured, "unmarked": self.unmarked}
+        extras = ({} if self.effort is None else {"effort": self.effort}) | self.covariates
+        frame = pd.DataFrame(columns | {name: values.ravel() for name, values in (counts | extras).items()})
+        return frame.astype({"unmarked": "Int64"})
+
+    def petersen(self) -> pd.DataFrame:
+        """The classical estimates for each year's fished strata.
+
+        ``pooled`` is sum(u) sum(n) / sum(m). ``stratified`` is the sum of u n / m, and is NaN when
+        a stratum has a catch but no recapture.
+        """
+        n, m, u = self.marked, self.recaptured, np.nan_to_num(self.unmarked)
+        with np.errstate(all="ignore"):
+            pooled = u.sum(1) * n.sum(1) / m.sum(1)
+            stratified = np.where(u > 0, u * n / m, 0).sum(1)
+        frame = pd.DataFrame({"pooled": pooled, "stratified": stratified})
+        if self.years:
+            frame.index = pd.Index(self.years, name="year")
+        return frame.where(np.isfinite(frame))
+
+    def describe(self) -> Description:
+        unfished = int(np.sum(~self.fished & (lengths(self) > 0)))
+        facts = {
+            "years": list(self.years),
+            "strata": list(self.strata),
+            "fished_strata": int(self.fished.sum()),
+            "unfished_strata": unfished,
+            "marked": int(self.marked.sum()),
+            "recaptured": int(self.recaptured.sum()),
+            "unmarked": int(np.nansum(self.unmarked)),
+            "covariates": list(self.covariates),
+        }
+        years = f" in {listing(self.years)}" if self.years else ""
+        if len(self.years) > 3:
+            years = f" in {len(self.years)} years from {self.years[0]} to {self.years[-1]}"
+        sentence = (
+            f"Trap data: strata {self.cells.extent}{years}, with {plural(unfished, 'stratum', 'strata')} "
+            f"unfished. {facts['marked']:,} fish marked, {facts['recaptured']:,} recaptured, "
+            f"{facts['unmarked']:,} unmarked caught."
+        )
+        return Description("trap", sentence, facts)
+
+
+@dataclasses.dataclass(frozen=True)
+class Cells:
+    """Goes between a user's names for strata and masks of shape (year, stratum)."""
+
+    years: tuple[int, ...]
+    strata: tuple[int, ...]
+
+    @property
+    def crosses_new_year(self) -> bool:
+        return self.strata != tuple(sorted(self.strata))
+
+    @property
+    def extent(self) -> str:
+        return f"{self.strata[0]} to {self.strata[-1]}" + " across New Year" * self.crosses_new_year
+
+    def mask(self, names: Sequence[StratumName] | int | str) -> np.ndarray:
+        """The cells that these names refer to."""
+        mask = np.zeros((len(self.years) or 1, len(self.strata)), bool)
+        for name in [names] if isinstance(names, int | str | np.integer) else names:
+            parts = name.split(":") if isinstance(name, str) else np.atleast_1d(name).tolist()
+            if len(parts) not in (1, 2) or not all(str(part).strip().isdecimal() for part in parts):
+                raise InputError(f"{name!r} does not name a stratum. Write 38, or 2014:38 for one year.")
+            *year, stratum = map(int, parts)
+            if stratum not in self.strata:
+                raise InputError(f"No stratum {stratum}: they run from {self.extent}.")
+            if year and year[0] not in self.years:
+                raise unknown("year", year[0], self.years)
+            mask[self.years.index(year[0]) if year else slice(None), self.strata.index(stratum)] = True
+        return mask
+
+    def labels(self, mask: np.ndarray) -> list[str]:
+        """The names of the marked cells, in the form that `mask` takes."""
+        return [
+            f"{self.years[row]}:{self.strata[column]}" if self.years else str(self.strata[column])
+            for row, column in np.argwhere(mask)
+        ]
+
+
+def lengths(data: TrapData) -> np.ndarray:
+    """Each stratum's length as a share of a full one."""
+    return np.ones(data.marked.shape) if data.length is None else data.length
+
+
+def counts_unfished_days(data: TrapData) -> bool:
+    """The default of `partial_effort`: true for a daily log whose effort is known."""
+    return data.from_daily_log and data.effort is not None and bool(np.all(data.effort[data.fished] > 0))
+
+
+def one_year(data: TrapData, year: int) -> TrapData:
+    """The data of a single year."""
+    if not data.years:
+        raise InputError(f"The data have no year column, so year {year} cannot be chosen.")
+    if year not in data.years:
+        raise unknown("year", year, data.years)
+    row = [data.years.index(year)]
+    fields = {field.name: getattr(data, field.name) for field in dataclasses.fields(data)}
+    arrays: dict[str, Any] = {name: x[row] for name, x in fields.items() if isinstance(x, np.ndarray)}
+    covariates = {name: values[row] for name, values in data.covariates.items()}
+    return dataclasses.replace(data, years=(int(year),), covariates=covariates, **arrays)
+
+
+def without(data: TrapData, *, marks: np.ndarray, catch: np.ndarray) -> TrapData:
+    """The data with the marks of some cells, and the catch of some, set aside."""
+    return dataclasses.replace(
+        data,
+        marked=np.where(marks, 0, data.marked),
+        recaptured=np.where(marks, 0, data.recaptured),
+        unmarked=np.where(catch, np.nan, data.unmarked),
+        exposure=None if data.exposure is None else np.where(marks, 1.0, data.exposure),
+    )

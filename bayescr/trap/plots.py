@@ -1,0 +1,98 @@
+"""Plots of a fitted trap model. Each takes ``year=`` to show one year alone."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayescr.report import canvas
+from bayescr.report.canvas import GREY, ORANGE
+from bayescr.trap.data import one_year
+
+
+def _by_year(fit: Any, year: int | None, label: str) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
+    """A panel for each year, with the unfished strata shaded, and that year's rows."""
+    table, data = fit.table("strata"), fit.model._shown
+    years = (data if year is None else one_year(data, year)).years[-24:] or [None]
+    figure, axes = canvas.panels(
+        len(years), 2 if len(years) < 7 else 3, height=3.6 if len(years) == 1 else 1.9
+    )
+    places = np.arange(len(data.strata)) + (0 if data.cells.crosses_new_year else data.strata[0])
+    rows = [(table if year is None else table.xs(year)).set_axis(places) for year in years]
+    for ax, name, part in zip(axes, years, rows, strict=True):
+        for stratum in part.index[part["unmarked"].isna()]:
+            ax.axvspan(stratum - 0.5, stratum + 0.5, color=GREY, alpha=0.18, linewidth=0, label="Not fished")
+        ax.set_title("" if name is None else str(name), fontsize=10)
+        ax.set_xlim(part.index[0] - 0.5, part.index[-1] + 0.5)
+        if data.cells.crosses_new_year:
+            canvas.labelled_axis(ax.xaxis, data.strata)
+        else:
+            canvas.whole_axis(ax.xaxis)
+    figure.supxlabel("Stratum", fontsize=10)
+    figure.supylabel(label, fontsize=10)
+    return figure, zip(axes, rows, strict=True)
+
+
+def _estimate(part: pd.DataFrame, name: str) -> pd.DataFrame:
+    return part.rename(columns=lambda column: column.removeprefix(f"{name}_"))
+
+
+def run(fit: Any, year: int | None = None) -> Figure:
+    """The run: fish passing in each stratum, with a 95% band. A band that is cut off goes higher still."""
+    figure, years = _by_year(fit, year, "Unmarked fish passing")
+    for ax, part in years:
+        canvas.band(ax, part.index, _estimate(part, "U"), label="Estimate and 95% band")
+        ax.plot(part.index, part["unmarked"].astype(float), ".", color="black", markersize=4, label="Caught")
+        top = max(part["U_upper"][part["unmarked"].notna()].to_numpy().max(initial=1), part["U_median"].max())
+        ax.set_ylim(0, 1.05 * min(max(part["U_upper"].max(), 1), 2 * top))
+        canvas.counts_axis(ax.yaxis)
+    canvas.legend(figure)
+    return figure
+
+
+def efficiency(fit: Any, year: int | None = None) -> Figure:
+    """Trap efficiency in each stratum. Larger points had more marked fish."""
+    figure, years = _by_year(fit, year, "Efficiency")
+    for ax, part in years:
+        canvas.band(ax, part.index, _estimate(part, "p"), label="Estimate and 95% band")
+        trials = part[part["marked"] > 0]
+        sizes = 3 + 25 * np.sqrt(trials["marked"] / max(part["marked"].max(), 1))
+        shares = trials["recaptured"] / trials["marked"]
+        ax.scatter(
+            trials.index, shares, sizes, "black", linewidths=0, clip_on=False, label="Recaptured / marked"
+        )
+        ax.set_ylim(0, None)
+    canvas.legend(figure)
+    return figure
+
+
+def predictive(fit: Any, year: int | None = None) -> Figure:
+    """Observed counts against the model's 95% predictions. Most bars should cross the line."""
+    data = fit.model.data
+    years = (fit.model._shown if year is None else one_year(data, year)).years
+    shown = np.isin(data.years, years)[:, None] if years else True
+    figure, axes = canvas.panels(2, 2)
+    cells = [shown & (data.marked > 0), shown & data.fished]
+    for ax, mask, (what, (counts, _, replicated)) in zip(axes, cells, fit._predictive().items(), strict=True):
+        canvas.predictions(ax, counts[mask], replicated[:, mask], what)
+    return figure
+
+
+def totals(fit: Any) -> Figure:
+    """Yearly totals with 95% intervals, beside the pooled Petersen estimate for the fished strata."""
+    table = fit.table("totals")
+    figure, [ax] = canvas.panels(height=3)
+    canvas.whiskers(ax, table.index, table, label="Estimate")
+    ax.plot(table.index + 0.12, table["petersen_pooled"], "x", color=ORANGE, label="Pooled Petersen")
+    ax.set(
+        ylabel="Unmarked fish",
+        xlabel="Year",
+        ylim=(0, 1.05 * min(table["upper"].max(), 4 * table["median"].max())),
+    )
+    canvas.whole_axis(ax.xaxis)
+    canvas.counts_axis(ax.yaxis)
+    canvas.legend(figure)
+    return figure

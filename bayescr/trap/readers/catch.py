@@ -1,0 +1,200 @@
+"""The catch, effort and covariates of each day or stratum, from the tables of catch and operation."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import InputError, advice, listing, plural
+from bayescr.tables import cells
+from bayescr.tables.roles import header_key
+from bayescr.tables.selection import SPECIES, warn_of_several_species
+from bayescr.trap.readers.columns import EFFORTS, Part
+from bayescr.trap.readers.effort import Effort, recorded_effort
+
+_PLACE = re.compile(r"site|stream|river|creek|location|station|watershed")
+_NOT_RUNNING = re.compile(
+    r"(?i).*(not in service|stopped|not (running|fishing|fished|operat)|pulled|raised).*"
+)
+_RESERVED = {"marked", "recaptured", "unmarked", "effort", "exposure", "year", "stratum"}
+
+
+def catches(catch: Part, keys: pd.Index, summed: bool) -> pd.DataFrame:
+    """A row for each key, with `unmarked` and the covariates. `keys` has each row's day or stratum."""
+    table = catch.table
+    repeated = keys.duplicated(keep=False)
+    if "unmarked" not in catch.found:
+        _check_rows_are_fish(catch, summed)
+    if repeated.any() and not summed:
+        _refuse_repeats(catch, keys)
+    warn_of_several_species(table, _other_columns(catch))
+    counts = pd.Series(catch.counts("unmarked"), keys)
+    blank = _by_key(counts.isna()).transform("mean").to_numpy()
+    if (uncounted := counts.isna().to_numpy() & (blank < 1)).any():
+        table.warnings.append(
+            f"The catch is blank in {table.where(uncounted)} of {table.name}, and was summed with other rows as 0. "
+            "If fish were caught but not counted, the total is too low."
+        )
+    if repeated.any():
+        differing = [name for name in _telling_apart(catch, keys) if table.values(name).dtype.kind != "f"]
+        table.notes.append(
+            f"Summed {plural(len(table), 'row')} into {keys.nunique():,}"
+            + (f", over {listing(map(repr, differing))}." if differing else ".")
+        )
+    return covariates(catch, keys).assign(unmarked=_by_key(counts).sum(min_count=1))
+
+
+def _by_key(values: pd.Series | pd.DataFrame) -> pd.api.typing.SeriesGroupBy:
+    return values.groupby(level=list(range(values.index.nlevels)))
+
+
+def _other_columns(part: Part) -> list[str]:
+    """Those with no role. Hours, seasons and trials can serve as covariates as well."""
+    taken = {column for role, column in part.found.items() if role not in ("hours_fished", "season", "trial")}
+    return [name for name in part.table.frame if name not in taken and name not in _RESERVED]
+
+
+def covariates(part: Part, keys: pd.Index) -> pd.DataFrame:
+    """The other columns, with one row for each key."""
+    values = pd.DataFrame({name: part.table.values(name) for name in _other_columns(part)}, keys)
+    return summarised(part, values, "row")
+
+
+def summarised(part: Part, values: pd.DataFrame, unit: str) -> pd.DataFrame:
+    """Numbers are averaged over rows that share an index, and text is kept where they agree."""
+    groups = _by_key(values)
+    result = pd.DataFrame(index=groups.size().index)
+    gapped, varying = [], []
+    for name, column in values.items():
+        if column.dtype.kind == "f":
+            result[name] = groups[name].mean()
+            blank = int((column.isna().to_numpy() & (groups[name].transform("count") > 0).to_numpy()).sum())
+            gapped += [f"{name!r} without {plural(blank, 'blank ' + unit)}"] if blank else []
+        elif (filled := _by_key(column.replace("", None))).nunique().max() <= 1:
+            result[name] = filled.first().fillna("")
+        else:
+            varying.append(name)
+            if part.table.roles.get(name) == "covariate":
+                part.table.roles[name] = "not used: its text varies within a stratum"
+    if gapped:
+        part.table.notes.append(f"Averaged column {listing(gapped)}.")
+    if varying:
+        part.table.notes.append(
+            f"Skipped {listing(map(repr, varying))}: text cannot be averaged over a stratum."
+        )
+    return result
+
+
+def _telling_apart(part: Part, keys: pd.Index) -> list[str]:
+    """The columns that differ between rows of one day or stratum, those with the fewest values first."""
+    frame = part.table.frame[_other_columns(part)].set_axis(keys)
+    differs = _by_key(frame).nunique().max() > 1
+    return list(frame.loc[:, differs].nunique().sort_values(kind="stable").index)
+
+
+def _refuse_repeats(catch: Part, keys: pd.Index) -> None:
+    table, is_day = catch.table, isinstance(keys, pd.DatetimeIndex)
+    rows = f"{table.name}, {table.where(keys.duplicated(keep=False))}"
+    adding = "If they are parts of one catch, such as fish, visits or traps side by side, set repeats='sum'."
+    if not is_day and "stratum" not in catch.found:
+        raise InputError(
+            f"{rows}: there is no column of strata or dates to tell these rows apart. The table has "
+            f"{listing(map(repr, table.frame), 30)}. Say which it is with `columns`, as in stratum=NAME."
+        )
+    what = f"{rows}: that {'day' if is_day else 'stratum'} is repeated."
+    if not (columns := _telling_apart(catch, keys)):
+        seasons = (
+            "" if is_day or "year" in catch.found else " If they are different years, add a year column."
+        )
+        raise InputError(f"{what} If a row was entered twice, remove one.{seasons} {adding}")
+    ranked = sorted(
+        columns, key=lambda name: (not SPECIES.search(header_key(name)), not _PLACE.search(header_key(name)))
+    )
+    values = table.frame[ranked[0]].value_counts(sort=False).sort_values(ascending=False, kind="stable").index
+    text = (
+        f"{what} {listing(map(repr, ranked), 6)} {'tells' if len(ranked) == 1 else 'tell'} the rows apart. "
+        f"{adding} If they are different sites, species or life stages ({listing(map(repr, values), 5)}), "
+        "choose one with `where`:"
+    )
+    raise InputError(advice(text, where={ranked[0]: values[0]}))
+
+
+def _check_rows_are_fish(catch: Part, summed: bool) -> None:
+    table = catch.table
+    if not summed:
+        raise InputError(
+            f"{table.name} has no column for 'unmarked'. It has {listing(map(repr, table.frame), 30)}. Say which "
+            "it is with `columns`, as in unmarked=NAME. If each row is one fish, set repeats='sum'."
+        )
+    say_rows_are_fish(catch, "unmarked")
+
+
+def say_rows_are_fish(part: Part, role: str) -> None:
+    """A table with no count has a row for each fish, unless a column of counts went unrecognised."""
+    table = part.table
+    others = [name for name in table.frame if name not in part.found.values() and name not in table.roles]
+    counts = [
+        name for name in others if table.matches(name, r"\d{1,6}").all() and (table.text(name) == "1").any()
+    ]
+    text = f"Each row of {table.name} was taken as one fish."
+    if counts:
+        table.warnings.append(
+            f"{text} If {counts[0]!r} counts fish, name it with `columns`: {role}={counts[0]}."
+        )
+    else:
+        table.notes.append(text)
+
+
+def with_effort(
+    values: pd.DataFrame, catch: Part, keys: pd.Index, operations: tuple[Part, pd.Index] | None
+) -> tuple[pd.DataFrame, Effort | None]:
+    """Add the days or strata of `operations` to the catches. Also returns the effort as it was recorded."""
+    effort = recorded_effort(catch, keys)
+    if operations is None:
+        return values, effort
+    part, when = operations
+    _warn_of_idle_visits(part)
+    if own := recorded_effort(part, when):
+        for role in EFFORTS:
+            catch.give_up(role)
+        effort = own
+    elif (visits := _by_key(pd.Series(1, when)).size()).nunique() > 1:
+        part.table.warnings.append(
+            f"{part.table.name} has {visits.min()} to {visits.max()} rows a day or stratum, and any row counted as "
+            "full effort. If they are traps, efficiency differs with their number. Give each row's `hours_fished`, "
+            "or choose one trap with `where`."
+        )
+    listed = when.unique()
+    if (unlisted := values["unmarked"].notna() & ~values.index.isin(listed)).any():
+        catch.table.warnings.append(
+            f"{catch.table.name} has a catch in {catch.table.where(keys.isin(values.index[unlisted]))}, when "
+            f"{part.table.name} does not list the trap. It was taken as fished then."
+        )
+    empty = listed.difference(values.index)
+    values = values.reindex(values.index.union(listed))
+    values.loc[empty, "unmarked"] = 0
+    if len(empty):
+        part.table.notes.append(
+            f"Took {len(empty):,} of its days or strata, with no catch row, to have caught nothing."
+        )
+    more = covariates(part, when)
+    return values.join(more[more.columns.difference(values.columns, sort=False)]), effort
+
+
+def _warn_of_idle_visits(part: Part) -> None:
+    """Every row of `operations` counts as fishing, whatever a column of text says."""
+    table = part.table
+    for name in _other_columns(part):
+        idle = table.matches(name, _NOT_RUNNING.pattern)
+        words = set(np.char.lower(table.text(name)))
+        if (
+            re.search(r"running|fishing|fished|operating|functioning", header_key(name))
+            and words <= cells.YES | cells.NO
+        ):
+            idle = np.isin(np.char.lower(table.text(name)), list(cells.NO))
+        if idle.any() and not set(EFFORTS) & set(part.found):
+            table.warnings.append(
+                f"Every row of {table.name} counted as fishing, but column {name!r} has "
+                f"{listing(map(repr, pd.unique(table.frame[name][idle])))} in {plural(idle.sum(), 'row')}. If the "
+                "trap had not run before those visits, the total is too low: leave them out with `drop`."
+            )

@@ -1,0 +1,216 @@
+"""Read trap counts: by stratum or as a daily log, in one table or several."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import InputError, listing, plural, unknown, whole_number
+from bayescr.tables.opener import Opener
+from bayescr.tables.source import Source
+from bayescr.tables.study_data import announced
+from bayescr.trap.data import StratumName, TrapData
+from bayescr.trap.readers import assembly, calendar, strata
+from bayescr.trap.readers.columns import COLUMNS, Part, Parts, open_parts
+from bayescr.trap.readers.trials import separate_marked_catch
+
+_YEAR_OF_DATE = "year of the date"
+
+
+def read_trap(
+    source: Source,
+    *,
+    releases: Source | None = None,
+    recaptures: Source | None = None,
+    operations: Source | None = None,
+    where: Mapping[str, Any] | None = None,
+    drop: Mapping[str, Any] | None = None,
+    columns: Mapping[str, str] | None = None,
+    rename: Mapping[str, str] | None = None,
+    repeats: Literal["error", "sum"] = "error",
+    stratum_days: int | None = None,
+    season_start: str | int | None = None,
+    lag: int | None = None,
+    full_effort: float | None = None,
+    first_stratum: int | None = None,
+    last_stratum: int | None = None,
+    set_aside_marks: Sequence[StratumName] = (),
+    set_aside_catch: Sequence[StratumName] = (),
+    excess_recaptures: Literal["error", "set_aside"] = "error",
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+) -> TrapData:
+    """Read trap counts from text files, workbooks, R data files or DataFrames.
+
+    Parameters
+    ----------
+    source
+        The catch by stratum or by day, with the marked and recaptured fish unless they are given apart.
+    releases
+        A table of marked fish by date or stratum. It may hold each release's recaptures, or name its trial.
+    recaptures
+        A table of recaptures by trial, date or stratum.
+    operations
+        A table of the days or strata when the trap ran. One with no catch row caught nothing.
+    where
+        Keep only these rows of each table that has the column, as in site=upper|lower or year=2003-2021.
+    drop
+        Leave these rows out.
+    columns
+        Names of columns that are not recognised, by role: marked, recaptured, unmarked, stratum, year,
+        season, date, trial, effort, days_fished or hours_fished. With a|b, the first that a table has.
+    rename
+        New names for columns, as in Q=flow.
+    repeats
+        What to do with several rows of catch for one day or stratum: "error" or "sum".
+    stratum_days
+        The length of a stratum in days. Default 7.
+    season_start
+        For a season that crosses New Year: the stratum that opens it, such as 45, or for dates the month
+        and day on which stratum 1 begins, such as "10-01".
+    lag
+        For a daily log, the days from release to recapture. By default 1, or 0 if rows are whole trials.
+    full_effort
+        The effort of a fully fished day or stratum, such as 336 hours for two traps.
+    first_stratum
+        The stratum at which the total starts. Added strata are unfished, and earlier ones are left out.
+    last_stratum
+        The stratum at which it ends.
+    set_aside_marks
+        Strata whose marks and recaptures are not to be used: 38 in every year, or "2014:38".
+    set_aside_catch
+        Strata to treat as unfished.
+    excess_recaptures
+        What to do where a stratum has more recaptures than marks: "error" or "set_aside".
+    sheet
+        The name or number of a workbook's sheet, or of an R file's object. FILE#SHEET does the same.
+    encoding
+        The encoding of a text file, if it is not detected.
+    decimal
+        The decimal mark, "." or ",", if the file does not show it.
+    day_first
+        Whether 03/04/2015 is 3 April, if the file does not show it.
+    """
+    for name, value, valid in [
+        ("excess_recaptures", excess_recaptures, ["error", "set_aside"]),
+        ("repeats", repeats, ["error", "sum"]),
+    ]:
+        if value not in valid:
+            raise unknown(f"choice for `{name}`", value, valid)
+    days = whole_number("stratum_days", 7 if stratum_days is None else stratum_days, 1, 366)
+    lag = None if lag is None else whole_number("lag", lag, 0, 60)
+    opener = Opener(
+        COLUMNS, columns=columns, where=where, drop=drop, rename=rename, encoding=encoding, decimal=decimal
+    )
+    sources = {"catch": source, "releases": releases, "recaptures": recaptures, "operations": operations}
+    parts = open_parts(opener, sources, sheet, day_first)
+    separate_marked_catch(parts)
+
+    by_date, is_daily = _layout(parts, days, season_start, lag)
+    named_season = bool(opener.aliases["season"].chosen)
+    seasons = calendar.learn(parts.catch, days, season_start, by_date=by_date, named_season=named_season)
+    seasons.counts_days = by_date and is_daily
+    if "date" in parts.catch.found and (is_daily != by_date) and (is_daily or _any_dated(parts)):
+        calendar.follow_catch_dates(seasons, parts.catch)
+    join = strata.from_days if is_daily else strata.from_strata
+    rows = join(parts, strata.Joining(seasons, lag, repeats == "sum", full_effort))
+    calendar.warn_of_a_cut_season(seasons, parts.catch, rows[rows["unmarked"].notna()].index.to_frame())
+    _warn_of_other_sites(parts)
+    if seasons.counts_days:
+        start = seasons.month_day or "01-01"
+        parts.catch.table.notes.append(f"Summed the days into strata of {plural(days, 'day')} from {start}.")
+
+    data = assembly.on_grid(parts.catch, rows, seasons, first_stratum, last_stratum)
+    data = assembly.set_aside(
+        data, parts, seasons, set_aside_marks, set_aside_catch, excess_recaptures == "set_aside"
+    )
+    return announced(dataclasses.replace(data, from_daily_log=is_daily, **opener.account()))
+
+
+def _any_dated(parts: Parts) -> bool:
+    """Whether a further table has dates and no strata."""
+    others = [
+        part
+        for part in (parts.releases, parts.recaptures, parts.operations)
+        if part not in (None, parts.catch)
+    ]
+    return any(part and "date" in part.found and "stratum" not in part.found for part in others)
+
+
+def _layout(
+    parts: Parts, days: int, season_start: calendar.SeasonStart, lag: int | None
+) -> tuple[bool, bool]:
+    """Whether strata come from the catch's dates, and whether its rows are single days."""
+    catch = parts.catch
+    counts_from_a_day = isinstance(season_start, str) and "-" in season_start
+    if "date" not in catch.found:
+        if lag is not None or (counts_from_a_day and "stratum" in catch.found):
+            raise InputError(
+                f"{catch.table.name} has no date column, so `lag` and a `season_start` such as '10-01' do not apply. "
+                "Give `season_start` as the stratum that opens the season."
+            )
+        return False, False
+    if "stratum" in catch.found and lag is None and not counts_from_a_day:
+        return False, _has_days_within_strata(catch, days)
+    catch.give_up("stratum")
+    catch.give_up("year")
+    return True, lag is not None or not _has_a_row_per_stratum(catch, days)
+
+
+def _has_days_within_strata(catch: Part, days: int) -> bool:
+    """Whether a table with both dates and strata is a daily log. If it lacks years, they come from its dates."""
+    when = [catch.found[role] for role in ("season", "year", "stratum") if role in catch.found]
+    if not catch.table.frame.duplicated(when).any():
+        return False
+    labels = pd.Series(catch.strata(), catch.dates).groupby(level=0).first()
+    steps, change = labels.index.to_series().diff().dt.days, labels.diff()
+    if len(when) == 1:
+        run = ((change < 0) | (steps > 300)).cumsum()
+        opened = (
+            labels.index + pd.Timedelta(days=7) * ((labels == 1) & (labels.index.month == 12)).to_numpy()
+        ).year
+        opened -= ((labels >= 52) & (labels.index.month == 1)).to_numpy()
+        years = pd.Series(opened, labels.index).groupby(run).transform("first")
+        catch.table.frame = catch.table.frame.assign(
+            **{_YEAR_OF_DATE: years[catch.dates].astype(str).to_numpy()}
+        )
+        catch.table.use(_YEAR_OF_DATE, "year")
+        catch.found["year"] = _YEAR_OF_DATE
+    return bool(((change == 0) & (steps < days)).any())
+
+
+def _has_a_row_per_stratum(catch: Part, days: int) -> bool:
+    """Dates a whole number of strata apart label the strata. Other dates with no two in a row are unclear."""
+    table, steps = (
+        catch.table,
+        np.diff(catch.dates.unique().sort_values()).astype("timedelta64[D]").astype(int),
+    )
+    within_season = steps[steps < 10 * days]
+    if not len(steps) or steps.min() == 1 or (len(steps) == 1 and steps[0] != days):
+        return False
+    if len(within_season) and np.mean(within_season % days == 0) >= 0.9:
+        table.notes.append(f"Took each date to label a whole stratum of {plural(days, 'day')}.")
+        return True
+    raise InputError(
+        f"The dates of {table.name} are {listing(np.unique(steps), 4)} days apart, so a row could be one day's catch "
+        "or a longer one. If each is one day, set `lag`. If each is a stratum, set `stratum_days` to their spacing, "
+        "or add a stratum column."
+    )
+
+
+def _warn_of_other_sites(parts: Parts) -> None:
+    """Trials from another site or species say nothing about this catch."""
+    catch, releases = parts.catch.table, parts.releases.table
+    for name in releases.frame if releases is not catch else []:
+        twin = catch.column(name)
+        if twin and name not in releases.roles and name not in parts.releases.found.values():
+            ours, theirs = set(catch.frame[twin]), set(releases.frame[name])
+            if len(ours) == 1 and theirs - ours - {""} and catch.values(twin).dtype.kind != "f":
+                releases.warnings.append(
+                    f"{releases.name} has {name} {listing(map(repr, sorted(theirs)))}, but the catch has only "
+                    f"{min(ours)!r}. All the releases were used. Choose among them with `where`."
+                )

@@ -1,0 +1,292 @@
+"""Tie each recapture to its release, so that the two are kept or dropped together."""
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import advice, listing, plural
+from bayescr.trap.readers.catch import say_rows_are_fish
+from bayescr.trap.readers.columns import Part, Parts
+
+_FEW = 0.02
+"""Up to this share of recaptures may be strays, as where fish are marked every day."""
+_NO_TRIAL = ["", "0", "0.0", "NA"]
+
+
+def separate_marked_catch(parts: Parts) -> None:
+    """A catch table that names trials has the recaptured fish in it too. They are not unmarked."""
+    catch, table = parts.catch, parts.catch.table
+    if catch is parts.releases or catch is parts.recaptures or "trial" not in catch.found:
+        return
+    column = catch.found["trial"]
+    known = {*_trials(parts.releases), *parts.unselected_trials} - set(_NO_TRIAL)
+    marked = np.isin(_trials(catch), list(known))
+    if (other := ~marked & ~np.isin(_trials(catch), _NO_TRIAL)).any():
+        values = pd.unique(_trials(catch)[other])
+        text = (
+            f"{plural(np.nansum(catch.counts('unmarked')[other]), 'fish', 'fish')} in {table.name} have {column} "
+            f"{listing(values)}, which is none of the releases. They were counted as unmarked. If they are not, set"
+        )
+        table.warnings.append(str(advice(text, drop={column: "|".join(values[:20])})))
+    if marked.any():
+        fish = plural(np.nansum(catch.counts("unmarked")[marked]), "fish", "fish")
+        table.notes.append(
+            f"Did not count {fish} with the {column} of a release as unmarked: {table.where(marked)}."
+        )
+        if "unmarked" in catch.found:
+            count = catch.found["unmarked"]
+            table.frame = table.frame.assign(**{count: table.frame[count].mask(marked, "0")})
+        else:
+            catch.keep(~marked)
+
+
+def _trials(part: Part) -> np.ndarray:
+    if "trial" not in part.found:
+        return np.full(len(part.table), "")
+    column = part.found["trial"]
+    return np.where(
+        part.table.missing(column), "", part.table.frame[column].str.replace(r"\.0$", "", regex=True)
+    )
+
+
+def are_tied(parts: Parts) -> bool:
+    """Whether recaptures name their trials."""
+    if "trial" not in parts.releases.found or "trial" not in parts.recaptures.found:
+        return False
+    if parts.recaptures is not parts.releases:
+        return True
+    named = _trials(parts.releases)  # In one table, a column of that name need not tie anything.
+    back = named[parts.recaptures.counts("recaptured") > 0]
+    return "" not in back and set(back) <= set(named[parts.releases.counts("marked") > 0])
+
+
+def recapture_counts(parts: Parts) -> np.ndarray:
+    """The recaptures in each row of their table. NaN is blank."""
+    part, table = parts.recaptures, parts.recaptures.table
+    if "recaptured" not in part.found:
+        if part is parts.catch:
+            table.fail(
+                np.ones(len(table), bool),
+                f"neither this table nor {parts.releases.table.name} has a column of recaptures. Name it with "
+                "`columns`, as in recaptured=NAME, or give a table of `recaptures`.",
+            )
+        say_rows_are_fish(part, "recaptured")
+    if part is not parts.releases and part is not parts.catch:
+        _warn_of_unselected_recaptures(parts)
+        if "recaptured" in part.found:
+            return table.counts(part.found["recaptured"], blank="Give the number of fish.")
+    return part.counts("recaptured")
+
+
+def _warn_of_unselected_recaptures(parts: Parts) -> None:
+    """A choice that applies to recaptures and not to releases lowers efficiency."""
+    releases, recaptures, lost = parts.releases.table, parts.recaptures.table, parts.unselected_recaptures
+    chosen_by = [name for name, role in recaptures.roles.items() if role.startswith("rows chosen")]
+    if are_tied(parts):
+        lost = lost[lost.isin(_trials(parts.releases))]
+    elif all(releases.column(name) for name in chosen_by):
+        return
+    if len(lost):
+        recaptures.warnings.append(
+            f"`where` or `drop` left out rows {listing(lost.index)} of {recaptures.name}, but not their releases. "
+            "That is right if it chooses one trap, for the catch too. Otherwise efficiency is too low and the total "
+            "too high: choose by a column that the releases have."
+        )
+
+
+def tied_recaptures(parts: Parts) -> np.ndarray:
+    """For each row of releases, the recaptures that name its trial."""
+    releases, recaptures = parts.releases, parts.recaptures
+    for part in (releases, recaptures):
+        part.table.use(part.found["trial"], "trial")
+    out = pd.DataFrame({"trial": _trials(releases), "release": np.arange(len(releases.table))})
+    back = pd.DataFrame({"trial": _trials(recaptures), "count": np.nan_to_num(recapture_counts(parts))})
+    clock = [
+        role for role in ("date", "season", "year") if role in releases.found and role in recaptures.found
+    ][:1]
+    for frame, part in [(out, releases), (back, recaptures)]:
+        frame["time"] = 0 if not clock else part.dates.asi8 if clock == ["date"] else part.years(clock[0])
+    out = out[(releases.counts("marked") > 0) & (out["trial"] != "")]
+    _check_trials(parts, out, back, bool(clock))
+
+    back = back[(back["count"] > 0) & back["trial"].isin(out["trial"])].reset_index(names="position")
+    tied = pd.merge_asof(back.sort_values("time"), out.sort_values("time"), on="time", by="trial")
+    if (early := tied["release"].isna()).any():
+        recaptures.table.fail(
+            np.isin(np.arange(len(recaptures.table)), tied["position"][early]),
+            f"the recapture comes before the release of trial {listing(tied['trial'][early].unique())} in "
+            f"{releases.table.name}. Correct the date or the trial.",
+        )
+    return np.bincount(tied["release"].astype(int), tied["count"], len(releases.table))
+
+
+def _check_trials(parts: Parts, out: pd.DataFrame, back: pd.DataFrame, has_clock: bool) -> None:
+    releases, recaptures = parts.releases, parts.recaptures
+    stray = ((back["count"] > 0) & ~back["trial"].isin(out["trial"])).to_numpy()
+    unselected = stray & back["trial"].isin(parts.unselected_trials - {""}).to_numpy()
+    recaptures.table.refuse(
+        stray & ~unselected,
+        recaptures.found["trial"],
+        f"No fish were released under that trial in {releases.table.name}, which has "
+        f"{listing(out['trial'].unique(), 12)}. Correct it, add the release, or leave the rows out with `drop`.",
+    )
+    if unselected.any():
+        recaptures.table.notes.append(f"Left out {recaptures.table.where(unselected)} with their releases.")
+    if not has_clock and "stratum" in releases.found:
+        when = releases.table.frame[
+            [releases.found[role] for role in ("year", "stratum") if role in releases.found]
+        ]
+        twice = (
+            when.iloc[out["release"]]
+            .agg(":".join, axis=1)
+            .groupby(out["trial"].to_numpy())
+            .transform("nunique")
+            > 1
+        )
+        releases.table.refuse(
+            releases.table.frame.index.isin(twice.index[twice]),
+            releases.found["trial"],
+            "That trial was released in two strata, and its recaptures do not say when. Give each its own name.",
+        )
+
+
+def trials_by_day(parts: Parts, effort: pd.Series, lag: int | None) -> pd.DataFrame:
+    """Marks and recaptures by the day on which they count, with the effort that the marks met.
+
+    `effort` is by day, and 0 where the trap did not run.
+    """
+    releases, recaptures = parts.releases, parts.recaptures
+    marks = pd.Series(np.nan_to_num(releases.counts("marked")), releases.dates)
+    if are_tied(parts):
+        back = pd.Series(tied_recaptures(parts), releases.dates)
+        return _own_recaptures(releases, _by_day(marks), _by_day(back), effort, lag or 0)
+    counts = recapture_counts(parts)
+    back, marks = _by_day(pd.Series(np.nan_to_num(counts), recaptures.dates)), _by_day(marks)
+    if lag is None:
+        lag = _usual_lag(parts, marks, back)
+    elif lag and _same_day_share(marks, back) > 0.5:
+        text = f"Most recaptures are on the row of a release, but `lag` puts them {plural(lag, 'day')} after one. If "
+        releases.table.warnings.append(advice(f"{text}a row holds its own recaptures, set", lag=0))
+    due = marks[marks > 0].shift(lag, freq="D")
+    _check_blank_recaptures(parts, np.isnan(counts), due, effort)
+    if lag == 0:
+        return _own_recaptures(releases, marks, _with_releases(parts, due, back, lag), effort, 0)
+    unwatched = (counts > 0) & (effort.reindex(recaptures.dates, fill_value=0) == 0).to_numpy()
+    if unwatched.any() and recaptures is parts.catch:
+        recaptures.table.fail(
+            unwatched, "there are recaptures but the catch is blank. Enter 0 if no unmarked fish were caught."
+        )
+    return _due_recaptures(releases, due, _with_releases(parts, due, back, lag), effort, lag)
+
+
+def _by_day(values: pd.Series) -> pd.Series:
+    return values.groupby(level=0).sum()
+
+
+def _same_day_share(marks: pd.Series, back: pd.Series) -> float:
+    """The share of recaptures that are on a day of release and cannot be from the day before."""
+    today = marks.reindex(back.index, fill_value=0)
+    yesterday = marks.shift(1, freq="D").reindex(back.index, fill_value=0)
+    return float(back[(back <= today) & (yesterday == 0)].sum() / max(back.sum(), 1))
+
+
+def _usual_lag(parts: Parts, marks: pd.Series, back: pd.Series) -> int:
+    """Recaptures come the day after release, unless the rows show that each holds a whole trial."""
+    is_table_of_trials = parts.releases is parts.recaptures and parts.releases is not parts.catch
+    if is_table_of_trials and (back <= marks).all():
+        return 0
+    return 0 if _same_day_share(marks, back) > _FEW else 1
+
+
+def _check_blank_recaptures(parts: Parts, blank: np.ndarray, due: pd.Series, effort: pd.Series) -> None:
+    table, dates = parts.recaptures.table, parts.recaptures.dates
+    expected = blank & dates.isin(due.index) & (effort.reindex(dates, fill_value=0) > 0).to_numpy()
+    if expected.any():
+        table.warnings.append(
+            f"Recaptures are blank in {table.where(expected)} of {table.name}, when marks were due back, and were "
+            "taken as 0. If they were not recorded, the total is too high: leave out those releases too."
+        )
+    if (blank & ~expected).any():
+        table.notes.append(
+            f"Took blank recaptures in {table.where(blank & ~expected)} as 0: no marks were due."
+        )
+
+
+def _with_releases(parts: Parts, due: pd.Series, back: pd.Series, lag: int) -> pd.Series:
+    """Recaptures by the day on which their release was due back. A late one goes to the latest release."""
+    table, back = parts.recaptures.table, back[back > 0]
+    late = ~back.index.isin(due.index)
+    if not late.any() or due.empty:
+        return back
+    if back[late].sum() <= _FEW * back.sum():
+        table.notes.append(
+            f"{plural(back[late].sum(), 'stray recapture')} count on their own days, when no mark was due."
+        )
+        return back
+    latest = due.index.searchsorted(back.index, side="right") - 1
+    if (latest < 0).any():
+        table.fail(
+            parts.recaptures.dates.isin(back.index[latest < 0]),
+            f"there are recaptures before any release was due back, {plural(lag, 'day')} after it. Add the release, "
+            "correct the date or `lag`, or leave the rows out with `drop`.",
+        )
+    text = f"Counted {plural(back[late].sum(), 'late recapture')} with the latest release before them."
+    recent = latest + 1 - due.index.searchsorted(back.index - pd.Timedelta(days=4))
+    if (recent[late] == 1).all():
+        table.notes.append(text)
+    else:
+        table.warnings.append(
+            f"{text} Some could be from another. To settle that, give both a `trial` column."
+        )
+    return _by_day(back.set_axis(due.index[latest]))
+
+
+def _due_recaptures(
+    releases: Part, due: pd.Series, back: pd.Series, effort: pd.Series, lag: int
+) -> pd.DataFrame:
+    """A release counts only if the trap ran on the day that it was due back."""
+    trials = pd.DataFrame({"marked": due, "recaptured": back}).fillna(0)
+    trials["exposure"] = effort.reindex(trials.index, fill_value=0)
+    unwatched = (trials["exposure"] == 0) & (trials["marked"] > 0)
+    _say_left_out(releases, trials[unwatched])
+    releases.table.notes.append(f"Recaptures are due {plural(lag, 'day')} after release.")
+    return trials[~unwatched]
+
+
+def _own_recaptures(
+    releases: Part, marks: pd.Series, back: pd.Series, effort: pd.Series, lag: int
+) -> pd.DataFrame:
+    """Each release with all its recaptures, whichever day they came back."""
+    trials = pd.DataFrame({"marked": marks, "recaptured": back}).fillna(0).shift(lag, freq="D")
+    trials = trials[trials.sum(axis=1) > 0]
+    that_day, next_day = (
+        effort.reindex(trials.index + pd.Timedelta(days=n), fill_value=0).to_numpy() for n in (0, 1)
+    )
+    unwatched = (that_day == 0) & (next_day == 0) & (trials["recaptured"] == 0)
+    _say_left_out(releases, trials[unwatched])
+    if (missed := ~unwatched & (next_day == 0) & _fall_short(trials, next_day == 0)).any():
+        releases.table.warnings.append(
+            f"The trap did not run on the day after the releases of {listing(trials.index[missed].strftime('%Y-%m-%d'))}, "
+            "and fewer of their fish came back. That makes the total too high: leave them out with `drop`."
+        )
+    releases.table.notes.append("Took each release with its own recaptures as one trial.")
+    return trials.assign(exposure=np.maximum(that_day, next_day))[~unwatched]
+
+
+def _fall_short(trials: pd.DataFrame, suspect: np.ndarray) -> bool:
+    """Whether some trials had under three quarters of the others' share of recaptures."""
+    these, others = trials[suspect].sum(), trials[~suspect].sum()
+    return bool(these["recaptured"] * others["marked"] < 0.75 * others["recaptured"] * these["marked"])
+
+
+def _say_left_out(releases: Part, trials: pd.DataFrame) -> None:
+    if trials.empty:
+        return
+    marks, back = trials["marked"].sum(), trials["recaptured"].sum()
+    text = f"Left out {plural(marks, 'mark')} due back on days when the trap did not run"
+    if back:
+        releases.table.warnings.append(
+            f"{text}, and their {plural(back, 'later recapture')}. If the trap did run and was emptied later, set "
+            "lag=0 and partial_effort=False."
+        )
+    else:
+        releases.table.notes.append(f"{text}.")

@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import expit, logsumexp
+
+import bayescr as bcr
+from bayescr.inference import comparison
+from bayescr.trap.quadrature import integrated_log_lik
+
+
+@pytest.mark.parametrize(
+    ("n", "m", "u", "effort"), [(700, 160, 4686, 1), (5, 0, 13, 0.5), (0, 0, 0, 1), (30, 30, 2, 1)]
+)
+@pytest.mark.parametrize(("sd_p", "sd_mu"), [(0.4, 1.8), (1.0, 0.2)])
+def test_quadrature_matches_a_fine_grid(n, m, u, effort, sd_p, sd_mu):
+    a, log_mu = np.linspace(-9, 6, 1501)[:, None], np.linspace(-6, 14, 4001)
+    terms = stats.binom.logpmf(m, n, expit(a)) + stats.poisson.logpmf(u, np.exp(log_mu) * expit(a) * effort)
+    terms += stats.norm.logpdf(a, -1.5, sd_p) + stats.norm.logpdf(log_mu, 6, sd_mu)
+    found = integrated_log_lik(n, m, u, effort, (np.array([-1.5]), sd_p), (6.0, sd_mu))
+    assert found.item() == pytest.approx(logsumexp(terms) + np.log(0.01 * 0.005), abs=0.01)
+
+
+@pytest.fixture(scope="module")
+def fits(small_trap, trap_fit):
+    return {
+        "ps": bcr.Pooled(small_trap, year=2002).fit(seed=1),
+        "hw": bcr.WithinYear(small_trap, year=2002).fit(seed=1),
+        "hb": trap_fit,
+    }
+
+
+def test_elpd_matches_exact_refits(fits, small_trap):
+    """Each refit is scored by plain Monte Carlo over its own draws for the left-out stratum."""
+    scores = bcr.compare(fits).pointwise["hw"]
+    frame = small_trap.to_frame().query("year == 2002")
+    for row in frame.iloc[[0, 3, 5, 8]].itertuples():
+        data = bcr.read_trap(frame, set_aside_marks=[row.stratum], set_aside_catch=[row.stratum])
+        left_out = bcr.WithinYear(data).fit(seed=2, draws=20_000).posterior.sel(stratum=row.stratum)
+        terms = stats.binom.logpmf(row.recaptured, row.marked, left_out["p"])
+        terms += stats.poisson.logpmf(row.unmarked, np.exp(left_out["log_catch"]))
+        assert scores[f"2002:{row.stratum}"] == pytest.approx(logsumexp(terms) - np.log(terms.size), abs=0.15)
+
+
+def test_a_bad_pareto_k_is_refitted_or_reported(fits, monkeypatch):
+    pair = {name: fits[name] for name in ("ps", "hw")}
+    expected = bcr.compare(pair).summary()["elpd"]
+    monkeypatch.setattr(comparison, "_BAD_PARETO_K", -10)
+    with pytest.warns(bcr.BayescrWarning, match="Pareto k"):
+        table = bcr.compare(pair, max_refits=2).summary()
+    assert table["refits"].tolist() == [2, 2]
+    assert table["bad_pareto_k"].tolist() == [8, 8]
+    np.testing.assert_allclose(table["elpd"], expected, atol=0.4)
+
+
+def test_the_verdict_is_in_words(fits):
+    result = bcr.compare(fits)
+    assert list(result.summary().index) == ["hb", "hw", "ps"]
+    assert result.summary()["weight"].sum() == pytest.approx(1, abs=1e-3)
+    assert "cannot be told apart from b" in bcr.compare({"a": fits["hw"], "b": fits["hw"]}).answer
+    assert "clearly better than ps" in bcr.compare({"hb": fits["hb"], "ps": fits["ps"]}).answer
+
+
+def test_different_data_are_refused(fits, small_trap):
+    other_year = bcr.Pooled(small_trap, year=2001).fit(seed=1, draws=50)
+    edited = bcr.Pooled(bcr.read_trap(small_trap.to_frame(), set_aside_marks=[2])).fit(seed=1, draws=50)
+    for other in (other_year, edited):
+        with pytest.raises(bcr.InputError, match="not fitted to the same data"):
+            bcr.compare({"a": fits["hw"], "b": other})
+
+
+def test_a_frequency_counts_like_repeated_rows():
+    scores = pd.DataFrame(np.random.default_rng(0).normal(size=(6, 3)))
+    frequency = np.array([1, 5, 2, 9, 1, 3])
+    repeated = scores.loc[scores.index.repeat(frequency)]
+    pd.testing.assert_frame_equal(
+        comparison._ranking(scores, frequency), comparison._ranking(repeated, np.ones(21))
+    )

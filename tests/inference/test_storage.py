@@ -1,0 +1,117 @@
+"""Saved fits keep opening, and a failure while writing harms nothing."""
+
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayescr as bcr
+from bayescr import catalog
+from bayescr.cli import main
+
+FORMAT_1 = Path(__file__).parent.parent / "saved_fits/format_1"
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in FORMAT_1.glob("*.nc")))
+def test_format_1_still_opens(name):
+    """Never write these files again: they stand for what users have on their disks."""
+    fit, expected = bcr.load(FORMAT_1 / f"{name}.nc"), pd.read_csv(FORMAT_1 / f"{name}.csv", index_col=0)
+    np.testing.assert_allclose(fit.summary().loc[expected.index, expected.columns], expected, rtol=1e-12)
+    assert any(finding.name.startswith("Predictive") for finding in fit.check())
+    assert np.isfinite(fit.model._pointwise(fit, list(fit.model._fingerprints())).log_lik).all()
+
+
+def test_the_stored_fits_cover_every_model_and_both_versions_of_pymc():
+    fits = [bcr.load(path) for path in FORMAT_1.glob("*.nc")]
+    assert {fit.model._name for fit in fits} == set(catalog.MODELS)
+    assert {fit._versions["pymc"][0] for fit in fits} == {"5", "6"}
+
+
+def edited(path, key, change):
+    with h5py.File(path, "r+") as file:
+        file.attrs[key] = change(file.attrs[key])
+
+
+def with_formula(text):
+    model = json.loads(text)
+    model["settings"]["phi"] = "~ I(__import__('os').getcwd())"
+    return json.dumps(model)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:-2000]), "cut short"),
+        (lambda path: path.write_text("week,n,m,u"), "not a saved bayescr fit"),
+        (lambda path: xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf"), "not a fit saved by bayescr"),
+        (lambda path: edited(path, "bayescr_format", lambda _: 99), "newer bayescr"),
+        (lambda path: edited(path, "bayescr_data", lambda _: "{}"), "damaged"),
+        (lambda path: edited(path, "bayescr_model", with_formula), "Unknown function"),
+        (lambda path: path.unlink(), "Cannot read"),
+    ],
+)
+def test_a_bad_file_gets_a_clear_message(damage, message, write):
+    damage(path := write((FORMAT_1 / "cjs.nc").read_bytes(), "fit.nc"))
+    with pytest.raises(bcr.InputError, match=message):
+        bcr.load(path)
+
+
+@pytest.mark.parametrize(
+    ("failure", "code"), [(OSError(errno.ENOSPC, "No space left on device"), 1), (KeyboardInterrupt(), 130)]
+)
+def test_a_failure_while_writing_leaves_the_earlier_results(failure, code, tmp_path, monkeypatch, capsys):
+    earlier = {"report.html": "earlier report", "fit.nc": "earlier fit"}
+    for name, text in earlier.items():
+        (tmp_path / name).write_text(text)
+    calls = iter([None, None, None, failure])  # The folder's probe and two files get through.
+
+    def fsync(_):
+        if error := next(calls):
+            raise error
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    assert main(["report", str(FORMAT_1 / "m_ps.nc"), "--out", str(tmp_path)]) == code
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == earlier
+    assert ("No space left" if code == 1 else "Interrupted") in capsys.readouterr().err
+
+
+def test_ctrl_c_while_sampling_gives_no_result(small_trap, write, tmp_path):
+    path, out = write(small_trap.to_frame().to_csv(index=False)), tmp_path / "out"
+    command = [
+        sys.executable,
+        "-m",
+        "bayescr",
+        "fit",
+        "m_hb",
+        path,
+        "--tune",
+        "1000000",
+        "--draws",
+        "10",
+        "--out",
+        out,
+    ]
+
+    def allow_interrupts():
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=allow_interrupts
+    ) as process:
+        while not out.exists() and process.poll() is None:
+            time.sleep(0.05)
+        time.sleep(4)
+        process.send_signal(signal.SIGINT)
+        printed, said = process.communicate(timeout=120)
+    assert (process.returncode, printed, said.strip()) == (130, "", "Interrupted.")
+    assert not list(out.iterdir())

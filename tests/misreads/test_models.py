@@ -1,0 +1,101 @@
+"""MisreadCJS, ObserverError and the comparison of filters."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_converged, assert_matches_pytensor, log_likelihoods
+from scipy import stats
+from scipy.special import expit, logit
+
+import bayescr as bcr
+from bayescr.misreads.models.observer_error import experience_threshold
+from bayescr.studies.designs import simulate_observers
+
+COUNTS = np.array([[2, 3, 0, 1], [1, 0, 0, 0], [1, 1, 1, 0], [0, 4, 0, 250], [0, 0, 1, 0], [0, 0, 0, 1]])
+
+
+def tiny():
+    return bcr.read_sightings(pd.DataFrame(COUNTS, columns=range(2001, 2005)).assign(kind=list("ababab")))
+
+
+def test_the_likelihood_matches_enumeration_over_every_alive_or_dead_path():
+    model = bcr.MisreadCJS(tiny(), phi="~ time", reading_rate="~ first_interval", accuracy="~ time")
+    phi, theta = np.array([0.9, 0.6, 0.7]), np.array([0.8, 0.95, 0.9])
+    found = log_likelihoods(model)[1](np.array([*logit(phi), np.log(2), np.log(1.5), *logit(theta)]))
+    first = (COUNTS > 0).argmax(axis=1)
+    for reads, start, log_lik in zip(COUNTS, first, found, strict=True):
+        paths = []
+        for path in itertools.product([0, 1], repeat=3 - start):
+            total = 0.0
+            for t, was, alive in zip(range(start + 1, 4), (1, *path), path, strict=False):
+                marks, accuracy = (first < t).sum(), theta[t - 1]
+                stray = COUNTS[first < t, t].sum() * (1 - accuracy) / (marks - 1)
+                own = (3 if t == start + 1 else 2) * (accuracy - (1 - accuracy) / (marks - 1))
+                total += stats.bernoulli.logpmf(alive, was * phi[t - 1]) + stats.poisson.logpmf(
+                    reads[t], stray + alive * own
+                )
+            paths.append(total)
+        assert log_lik == pytest.approx(np.logaddexp.reduce(paths), abs=1e-9)
+
+
+def test_the_builder_is_plain_pymc_and_takes_defined_variables():
+    define = {"young": "(kind == 'a') * (Age == 0)", "stage": "(kind == 'b') * (1 + (Age > 1))"}
+    model = bcr.MisreadCJS(
+        tiny(), phi="~ young + (0 + young|time)", reading_rate="~ factor(stage) + (1|id)", define=define
+    )
+    np.testing.assert_array_equal(
+        model._classes.data.covariates["stage"][[0, 1, 3]], [[0] * 4, [1, 1, 2, 2], [np.nan, 1, 1, 2]]
+    )
+    assert_matches_pytensor(model.build)
+
+
+def test_plain_histories_get_an_explanation():
+    wide = pd.DataFrame(np.sign(COUNTS), columns=range(2001, 2005))
+    for data in (bcr.read_histories(wide), bcr.read_sightings(wide)):
+        with pytest.raises(bcr.InputError, match="needs the number of reads"):
+            bcr.MisreadCJS(data)
+
+
+def test_the_false_decline_appears_and_both_cures_remove_it():
+    data, _ = bcr.simulate_sightings(years=20, error=0.1, process="poisson", seed=1)
+    plain, filtered = (
+        bcr.CJS(kept, phi="~ Time").fit(seed=1).trend() for kept in (data, data.filter("single"))
+    )
+    fit = bcr.MisreadCJS(data, phi="~ Time").fit(seed=1)
+    assert_converged(fit)
+    assert plain["upper"] < 0
+    for trend in (filtered, fit.trend()):
+        assert trend["lower"] < 0 < trend["upper"]
+    assert fit.trend()["upper"] - fit.trend()["lower"] < filtered["upper"] - filtered["lower"]
+    assert fit.summary().loc["accuracy", "median"] == pytest.approx(0.9, abs=0.025)
+
+
+def test_the_threshold_by_hand():
+    """With odds of 1/2 at one read that halve as reads quadruple, the odds are 1/32 at 256 reads."""
+    assert experience_threshold(1 / 33, intercept=np.log(1 / 2), slope=-0.5) == pytest.approx(256)
+
+
+def test_observer_error_recovers_simulated_coefficients():
+    data, truth = simulate_observers(seed=0, count=300)
+    fit = bcr.ObserverError(data, errors="confirmed").fit(seed=1)
+    assert_converged(fit)
+    summary = fit.summary()
+    for name, value in truth.items():
+        assert abs(summary.loc[name, "mean"] - value) < 3 * summary.loc[name, "sd"]
+    intercept, slope = summary.loc[["m_alone:Intercept", "m_alone:log(reads)"], "median"]
+    at_threshold = expit(intercept + slope * np.log(summary.loc["threshold", "median"]))
+    assert at_threshold == pytest.approx(data.audit().by_observer["minimum"].median(), rel=0.01)
+
+
+def test_one_call_fits_the_trend_under_all_four_filters(tmp_path):
+    data, _ = bcr.simulate_sightings(
+        years=12, marked=150, p=0.9, error=0.1, observers=40, withheld=100, seed=1
+    )
+    result = bcr.compare_filters(data, phi="~ Time", p="~ time", seed=1)
+    table = result.summary()
+    assert list(table.index) == ["impossible", "inexperienced", "single", "all"]
+    assert table.loc["impossible", "upper"] < 0 < table.loc["single", "upper"]
+    assert len(result.plot().axes) == 4
+    assert "Filter &#39;all&#39; removed" in result.report(tmp_path / "filters.html").read_text()

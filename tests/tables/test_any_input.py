@@ -1,0 +1,116 @@
+"""Whatever a file holds, a reader gives data or a clear error, and never a traceback."""
+
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bayescr as bcr
+from bayescr.cli.detect import reader_for
+from bayescr.tables.study_data import from_json, to_json
+
+SAMPLES = [
+    "year,week,marked,recaptured,unmarked,days_fished\n2014,1,10,2,50,7\n2014,2,12,3,,0\n2015,1,9,1,20,5\n",
+    "date;released;recaptured;unmarked;operation\n2014-05-01;10;0;5;1\n2014-05-02;8;2;6;0,5\n",
+    "/* 2 groups */\n0110 1 0 2.5;\n1.01 0 -2 3.5;\n1100 3 1 1.5;\n",
+    "H: S: RC: $COV:sex\n0110 1 0 m\n1001 2 -1 f\n",
+    "110010 18\n001111 -2\n111000 4\n",
+    "ch,freq,sex,mass1,mass2\n011,1,f,,3\n101,2,m,4,5\n",
+    "id,sex,2001,2002,2003\na,f,2,0,1\nb,m,0,1,1\n",
+    "id,date,tags,lost,observer\na,2001-05-20,2,0,x\na,2002-05-20,1,1,y\nb,2002-05-21,1,0,x\n",
+    "release,released,2,3,never\n1,10,3,1,6\n2,8,,4,4\n",
+]
+PIECES = [
+    "",
+    " ",
+    "\n",
+    ",",
+    ";",
+    "\t",
+    '"',
+    "0",
+    "1",
+    "2",
+    "-1",
+    ".",
+    "..",
+    "1.5",
+    "1,234",
+    "1e400",
+    "9" * 25,
+    "NA",
+    "x",
+    "é",
+    "²",
+]
+PIECES += [
+    "/*",
+    "*/",
+    "#",
+    "Total",
+    "20145",
+    "2003",
+    "03/04/2015",
+    "id",
+    "year",
+    "ch",
+    "freq",
+    "group",
+    "H:",
+    "S:",
+    "\x00",
+]
+
+
+@st.composite
+def damaged_files(draw):
+    text = draw(st.sampled_from(SAMPLES))
+    for _ in range(draw(st.integers(0, 4))):
+        start = draw(st.integers(0, len(text)))
+        text = (
+            text[:start]
+            + draw(st.sampled_from(PIECES))
+            + text[start + draw(st.sampled_from([0, 0, 1, 2, 5, 30])) :]
+        )
+    return text.encode(draw(st.sampled_from(["utf-8", "utf-8", "utf-16", "cp1252"])))
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("any") / "file.txt"
+
+
+@settings(max_examples=400)
+@given(st.one_of(damaged_files(), damaged_files(), damaged_files(), st.binary(max_size=60)))
+def test_data_or_a_clear_error(path, content):
+    path.write_bytes(content)
+    for read in [
+        bcr.read_trap,
+        bcr.read_histories,
+        bcr.read_tag_histories,
+        bcr.read_sightings,
+        lambda path: bcr.read_sightings(path, deployments=path, deployed_twice="set_aside"),
+        lambda path: getattr(bcr, reader_for(path))(path),
+    ]:
+        try:
+            data = read(path)
+        except bcr.InputError as error:
+            assert len(str(error)) > 20
+        else:
+            assert len(data.to_frame())
+            assert repr(from_json(type(data), json.loads(json.dumps(to_json(data))))) == repr(data)
+
+
+@pytest.mark.parametrize(
+    ("sample", "reader"),
+    [(0, "read_trap"), (1, "read_trap"), (2, "read_histories"), (3, "read_histories"), (5, "read_histories"),
+     (6, "read_tag_histories"), (7, "read_tag_histories"), (8, "read_histories")],
+)  # fmt: skip
+def test_inspect_recognises_the_kind(sample, reader, write):
+    assert reader_for(write(SAMPLES[sample])) == reader
+
+
+def test_too_many_occasions_are_refused(write):
+    with pytest.raises(bcr.InputError, match="limit is 300"):
+        bcr.read_histories(write("01" * 5000 + " 1;\n"))
