@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/bayescr demo --out bayescr-demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --dist loadgroup
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

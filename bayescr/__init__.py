@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from bayescr.inference.comparison import Comparison as Comparison
     from bayescr.inference.comparison import compare as compare
     from bayescr.inference.fit import Fit as Fit
-    from bayescr.inference.storage import load as load
+    from bayescr.inference.loading import load as load
     from bayescr.marked.data import Histories as Histories
     from bayescr.marked.models.cjs import CJS as CJS
     from bayescr.marked.models.jolly_seber import JollySeber as JollySeber
@@ -66,7 +66,7 @@ _HOMES = {
     "compare": "inference.comparison",
     "compare_filters": "misreads.filters",
     "example": "examples.loading",
-    "load": "inference.storage",
+    "load": "inference.loading",
     "read_histories": "marked.readers.histories",
     "read_sightings": "misreads.reader",
     "read_tag_histories": "marked.readers.tags",

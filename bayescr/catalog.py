@@ -9,32 +9,42 @@ from bayescr.errors import unknown
 
 @dataclass(frozen=True)
 class Entry:
-    """The public names of a model's class and reader, and what it is for."""
+    """A model's title, the public names of its class and reader, and what it is for."""
 
+    title: str
     class_name: str
     reader_name: str
     purpose: str
 
     @property
     def model(self) -> Any:
-        return getattr(importlib.import_module("bayescr"), self.class_name)
+        return public(self.class_name)
 
     @property
     def reader(self) -> Any:
-        return getattr(importlib.import_module("bayescr"), self.reader_name)
+        return public(self.reader_name)
 
 
 MODELS = {
-    "m_ps": Entry("Pooled", "read_trap", "Trap abundance with one efficiency for the season."),
-    "m_hw": Entry("WithinYear", "read_trap", "Trap abundance; strata share information within a year."),
-    "m_spline": Entry("Spline", "read_trap", "Trap abundance along a smooth run curve."),
-    "m_hb": Entry("Multiyear", "read_trap", "Trap abundance; each stratum learns from other years."),
-    "cjs": Entry("CJS", "read_histories", "Survival and detection (Cormack-Jolly-Seber)."),
-    "js": Entry("JollySeber", "read_histories", "Abundance in an open population (POPAN)."),
-    "jstl": Entry("JSTL", "read_tag_histories", "Abundance and survival when tags are lost."),
-    "ret": Entry("RET", "read_histories", "Abundance and survival when animals skip breeding years."),
-    "misread": Entry("MisreadCJS", "read_sightings", "Survival from read counts, allowing for misreads."),
-    "observers": Entry("ObserverError", "read_sightings", "Observers' error rates against their experience."),
+    "m_ps": Entry("M_PS", "Pooled", "read_trap", "Trap abundance with one efficiency for the season."),
+    "m_hw": Entry(
+        "M_HW", "WithinYear", "read_trap", "Trap abundance; strata share information within a year."
+    ),
+    "m_spline": Entry("M_SPLINE", "Spline", "read_trap", "Trap abundance along a smooth run curve."),
+    "m_hb": Entry("M_HB", "Multiyear", "read_trap", "Trap abundance; each stratum learns from other years."),
+    "cjs": Entry("CJS", "CJS", "read_histories", "Survival and detection (Cormack-Jolly-Seber)."),
+    "js": Entry("Jolly-Seber", "JollySeber", "read_histories", "Abundance in an open population (POPAN)."),
+    "jstl": Entry("JSTL", "JSTL", "read_tag_histories", "Abundance and survival when tags are lost."),
+    "ret": Entry("RET", "RET", "read_histories", "Abundance and survival when animals skip breeding years."),
+    "misread": Entry(
+        "Misread CJS", "MisreadCJS", "read_sightings", "Survival from read counts, allowing for misreads."
+    ),
+    "observers": Entry(
+        "Observer error",
+        "ObserverError",
+        "read_sightings",
+        "Observers' error rates against their experience.",
+    ),
 }
 TRAP_MODELS = [name for name, entry in MODELS.items() if entry.reader_name == "read_trap"]
 
@@ -50,3 +60,13 @@ def look_up(name: str) -> Entry:
     if name not in MODELS:
         raise unknown("model", name, MODELS)
     return MODELS[name]
+
+
+def title_of(name: str) -> str:
+    """M_HB for m_hb. A name that is not a trap model's is the user's own, and stays."""
+    return MODELS[name].title if name in TRAP_MODELS else name
+
+
+def public(name: str) -> Any:
+    """One of bayescr's public classes or functions, imported when it is first needed."""
+    return getattr(importlib.import_module("bayescr"), name)

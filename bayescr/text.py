@@ -1,6 +1,8 @@
 """Values as they appear in sentences, tables and JSON."""
 
+import html
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -33,6 +35,11 @@ def p_text(p_value: float, digits: int) -> str:
     """``"p = 0.13"``, or ``"p < 0.01"`` when the digits run out."""
     least = 1 / 10**digits
     return f"p < {least}" if p_value < least else f"p = {p_value:.{digits}f}"
+
+
+def as_html(message: str) -> str:
+    """A message as safe HTML, with its `names` set as code."""
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", html.escape(message))
 
 
 def flat(frame: pd.DataFrame) -> pd.DataFrame:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescr.inference.convergence import MAX_R_HAT, MIN_ESS, r_hat_and_ess
+from bayescr.inference.checks import MAX_R_HAT, MIN_ESS
+from bayescr.inference.summaries import chain_statistics
 
 Draws = dict[str, np.ndarray]
 """By name, with shape (chain, draw, element)."""
@@ -41,7 +42,9 @@ class Outcome:
 
 def worst(draws: Draws) -> tuple[float, float]:
     """The largest R-hat and the smallest bulk ESS, computed in the same way for every program."""
-    r_hat, ess = r_hat_and_ess(np.concatenate(list(draws.values()), axis=2))
+    joined = np.concatenate(list(draws.values()), axis=2)
+    table = chain_statistics([""] * joined.shape[2], joined)
+    r_hat, ess = table["r_hat"].to_numpy(), table[["ess_bulk", "ess_tail"]].min(axis=1).to_numpy()
     return float(np.nanmax(r_hat)), float(np.nanmin(ess))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import logit
 
 import bayescr as bcr
-from bayescr.inference.convergence import MAX_R_HAT, MIN_ESS
+from bayescr.inference.checks import MAX_R_HAT, MIN_ESS
 from bayescr.trap.data import one_year
 from bayescr.trap.spline_basis import basis
 from benchmarks.jags_runner import Draws, JagsJob, Outcome, converged, run_jags

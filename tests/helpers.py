@@ -47,7 +47,7 @@ def assert_matches_pytensor(build):
 
 def log_likelihoods(model):
     """Each history's log-likelihood as a function of the model's unconstrained parameters."""
-    graph, (terms, sums) = model._graph, model._log_terms()
+    graph, (terms, sums) = model.graph, model.scoring.log_terms(model.graph)
     density = Density(graph)
     program = TapeProgram(density.inputs, graph.replace_rvs_by_values([terms]))
     return density, lambda x: sums @ program(x)[0]
@@ -55,7 +55,7 @@ def log_likelihoods(model):
 
 def history_probabilities(model, **values):
     """Each history's probability, with the model's free variables set by name."""
-    graph, (terms, sums) = model._graph, model._log_terms()
+    graph, (terms, sums) = model.graph, model.scoring.log_terms(model.graph)
     arrays = [np.asarray(values[var.name], float) for var in graph.free_RVs]
     program = TapeProgram(
         {var: array.shape for var, array in zip(graph.free_RVs, arrays, strict=True)}, [terms]
@@ -71,7 +71,7 @@ def maximum_likelihood(model):
         lambda x: -2 * model.data.frequency @ log_lik(x), density.start, method="BFGS", jac="3-point"
     )
     draws = density.draws(best.x[None, None])
-    return best.fun, draws.assign(model._rate_estimates(draws)).squeeze(["chain", "draw"])
+    return best.fun, draws.squeeze(["chain", "draw"])
 
 
 def by_occasion(first, **rates):

@@ -16,6 +16,7 @@ from examples import AWKWARD, MODELS
 import bayescr as bcr
 from bayescr import catalog
 from bayescr.cli.output import write_fit
+from bayescr.inference.plots import plots_of
 
 
 @pytest.fixture(scope="module", params=catalog.MODELS)
@@ -31,7 +32,7 @@ def test_a_loaded_fit_is_whole(saved):
     assert type(loaded) is type(fit)
     xr.testing.assert_equal(loaded.posterior, fit.posterior)
     pd.testing.assert_frame_equal(loaded.model.data.to_frame(), fit.model.data.to_frame())
-    for name in fit.model._tables():
+    for name in fit.model.results.tables():
         pd.testing.assert_frame_equal(loaded.table(name), fit.table(name))
     assert (repr(loaded), repr(loaded.model), loaded.check()) == (repr(fit), repr(fit.model), fit.check())
     assert (loaded.settings, loaded.model.data.notes) == (fit.settings, fit.model.data.notes)
@@ -91,7 +92,7 @@ def test_the_report_stands_alone_in_a_browser(saved, tmp_path):
     dom = html.unescape(
         subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     )
-    assert f'data-result="{fit.model._title} · bayescr,{len(fit._plots())},true,true"' in dom
+    assert f'data-result="{fit.model.kind.title} · bayescr,{len(plots_of(fit))},true,true"' in dom
     for text in [
         fit.answer,
         *fit.warnings,

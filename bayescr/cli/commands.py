@@ -87,7 +87,7 @@ def _compare_trap_models(data: Any, values: dict[str, Any], out: Path | None, as
     skipped = []
     if len(data.years) < 2:
         del types["m_hb"]
-        skipped.append("m_hb was left out, because it needs at least two years.")
+        skipped.append("M_HB was left out, because it needs at least two years.")
 
     # Each model takes the priors that it has a use for.
     priors = values.pop("priors", {})
@@ -105,7 +105,7 @@ def _compare_trap_models(data: Any, values: dict[str, Any], out: Path | None, as
     folder = out and prepare_directory(out)
     fits = {}
     for name, model in models.items():
-        output.say(f"Fitting {model._title}")
+        output.say(f"Fitting {model.kind.title}")
         fits[name] = model.fit(**taken_by(model.fit, values))
     comparison = bayescr.compare(fits)
     comparison.warnings += skipped

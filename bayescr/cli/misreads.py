@@ -61,7 +61,7 @@ def filters_command() -> Command:
         output.show_results(result, json)
         if folder:
             output.write_files(
-                folder, {"report.html": result._page(), "trends.csv": spreadsheet_csv(result.summary())}
+                folder, {"report.html": result.page(), "trends.csv": spreadsheet_csv(result.summary())}
             )
 
     return with_options(filters, options.values())

@@ -73,9 +73,9 @@ class Option:
                 if kinds & {"int", "float", "Sequence"} == {"Sequence"} and isinstance(given, int | float)
                 else given
             )
-        parts = [part.strip() for part in re.split(r",(?![^()]*\))", given) if part.strip()]
+        parts = [part.strip() for part in re.split(r",(?![^()]*\))(?![^][]*\])", given) if part.strip()]
         if "Mapping" in kinds and all("=" in part for part in parts):
-            pairs = (re.split(r"\s*=\s*", part, maxsplit=1) for part in parts)
+            pairs = (re.split(r"\s*=\s*(?![^][]*\])", part, maxsplit=1) for part in parts)
             return {key: _number(value) if "float" in self.annotation else value for key, value in pairs}
         names_a_file = "PathLike" in self.annotation and (
             re.search(r"[./\\]", given) or Path(given[:200]).is_file()
@@ -117,13 +117,8 @@ def _number(text: str) -> Any:
 
 def options_of(target: Callable[..., Any], section: str) -> dict[str, Option]:
     """A function's or class's keyword-only arguments, with the help from its docstrings."""
-    owners = (
-        [vars(base).get("__init__") for base in reversed(target.__mro__)]
-        if inspect.isclass(target)
-        else [target]
-    )
-    if not inspect.isclass(target):
-        owners = [read_trap, read_histories, *owners]  # These document the options that readers share.
+    # The first two document the options that readers share.
+    owners = [target.__init__] if inspect.isclass(target) else [read_trap, read_histories, target]
     text = "\n".join(inspect.cleandoc(owner.__doc__ or "") for owner in owners if owner)
     helps = {
         name: " ".join(body.split())

@@ -56,18 +56,20 @@ def warn(warnings: Iterable[str]) -> None:
 
 def show_fit(fit: Any, as_json: bool) -> None:
     """The answer and the summary."""
+    from bayescr.inference.summaries import heading
+
     if as_json:
         estimates = fit.summary().to_dict("index")
         print_json(
             {
-                "model": fit.model._name,
+                "model": fit.model.kind.name,
                 "estimates": estimates,
                 "diagnostics": fit.diagnostics,
                 "warnings": fit.warnings,
             }
         )
     else:
-        print(f"{fit._heading}: {fit.answer}")
+        print(f"{heading(fit)}: {fit.answer}")
         print_table(fit.summary())
     warn(fit.warnings)
 
@@ -85,7 +87,7 @@ def show_comparison(comparison: Any, as_json: bool) -> None:
         print_json({"ranking": ranking, "answer": comparison.answer, "warnings": comparison.warnings})
     else:
         print(comparison.answer)
-        print_table(table.drop(columns=["se", "refits"]))
+        print_table(comparison.shown().drop(columns=["se", "refits"]))
     warn(comparison.warnings)
 
 
@@ -97,7 +99,7 @@ def show_results(results: Any, as_json: bool) -> None:
         )
     else:
         print(results.answer)
-        print_table(results._shown())
+        print_table(results.shown())
     warn(results.warnings)
 
 
@@ -108,23 +110,23 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
 
 def write_fit(fit: Any, folder: Path) -> None:
     """The saved fit, its report and its tables."""
-    from bayescr.inference.storage import to_bytes
-    from bayescr.report.html import fit_report
+    from bayescr.inference.pages import fit_page
+    from bayescr.inference.saving import to_bytes
 
-    tables = {"summary": fit.summary()} | {name: fit.table(name) for name in fit.model._tables()}
+    tables = {"summary": fit.summary()} | {name: fit.table(name) for name in fit.model.results.tables()}
     files = {f"{name}.csv": spreadsheet_csv(table) for name, table in tables.items()}
-    write_files(folder, {"report.html": fit_report(fit), "fit.nc": to_bytes(fit), **files})
+    write_files(folder, {"report.html": fit_page(fit), "fit.nc": to_bytes(fit), **files})
 
 
 def write_comparison(comparison: Any, folder: Path, *, with_fits: bool) -> None:
     """The report and the ranking, and each fit if it is not saved already."""
-    from bayescr.inference.storage import to_bytes
+    from bayescr.inference.saving import to_bytes
 
     fits = {
         re.sub(r"\W", "_", name) + ".nc": to_bytes(fit) for name, fit in comparison.fits.items() if with_fits
     }
     ranking = spreadsheet_csv(comparison.summary())
-    write_files(folder, {"report.html": comparison._page(), "ranking.csv": ranking, **fits})
+    write_files(folder, {"report.html": comparison.page(), "ranking.csv": ranking, **fits})
 
 
 def write_files(folder: Path, files: dict[str, bytes | str]) -> None:

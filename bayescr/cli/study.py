@@ -32,7 +32,7 @@ def study_command(name: str) -> Command:
             tables = {"results.csv": results.summary(), "failures.csv": results.failures}
             files: dict[str, bytes | str] = {file: spreadsheet_csv(table) for file, table in tables.items()}
             output.write_files(
-                out, files | ({"report.html": results._page()} if results.summary()["fits"].any() else {})
+                out, files | ({"report.html": results.page()} if results.summary()["fits"].any() else {})
             )
 
     return with_options(study, options.values())

@@ -1,31 +1,21 @@
-"""Parse a rate's formula. Only variables, literals, operators and a few named functions get through."""
+"""A rate's formula, and the expressions that define variables. Both have R's meaning, and neither can run code."""
 
-import re
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescr import limits
 from bayescr.errors import InputError, listing, unknown
-from bayescr.tables.cells import is_number
+from bayescr.formulas import syntax
+from bayescr.formulas.design import Design
+from bayescr.formulas.expressions import FUNCTIONS, Evaluator, Population, variables_in
+from bayescr.formulas.terms import Terms
+from bayescr.formulas.version1 import SETTINGS, Version1, Version1Formula
+from bayescr.tables.cells import is_ambiguous, is_number
 
-_MATHS = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs}
-_FUNCTIONS = [*_MATHS, "I", "C", "factor", "center", "scale", "poly", "bs"]
-_RANDOM = re.compile(r"\+?\s*\(\s*(?:1|0\s*\+\s*([\w.]+))\s*\|([^()|]+)\)")
-_TOKEN = re.compile(
-    r"""\s*(?: `(?P<quoted>[^`]+)` | (?P<name>[^\W\d][\w.]*) \s* (?P<use>\(|=(?!=))?
-    | '[\w .-]*' | "[\w .-]*" | \d*\.?\d+(?:e[-+]?\d+)? | [-+*/:^(),<>]=? | [=!]= )""",
-    re.VERBOSE,
-)
-
-
-class RandomEffect(NamedTuple):
-    """``(1|time:sex)``, or with a slope, ``(0 + young|time)``."""
-
-    slope: str
-    grouping: tuple[str, ...]
+LANGUAGE = 2
+"""Any change to the design that a formula gives needs a new number, with the old meaning kept for saved fits."""
 
 
 class Formula:
@@ -34,7 +24,7 @@ class Formula:
     Attributes
     ----------
     variables
-        Every variable that it mentions.
+        Every variable that it uses.
     random_effects
         By name, such as ``id`` or ``young|time``.
     discrete
@@ -44,130 +34,93 @@ class Formula:
     def __init__(self, rate: str, text: str, available: Iterable[str]) -> None:
         if not isinstance(text, str):
             raise InputError(f"`{rate}` takes a formula such as '~ 1' or '~ time', not {text!r}.")
-        if len(text) > limits.FORMULA_CHARACTERS:
-            raise InputError(f"The formula for {rate} is longer than {limits.FORMULA_CHARACTERS} characters.")
         self.rate, self.text = rate, text
-        body = text.strip().removeprefix("~").strip()
-        if not body:
+        what, known, body = f"the formula for {rate}", list(available), text.strip().removeprefix("~")
+        if not body.strip():
             raise InputError(f"The formula for {rate} is empty. Write '~ 1' for a constant.")
-        effects = [
-            RandomEffect(x, tuple(name.strip(" `") for name in by.split(":")))
-            for x, by in _RANDOM.findall(body)
-        ]
-        self.random_effects = {f"{x}|".lstrip("|") + ":".join(by): RandomEffect(x, by) for x, by in effects}
-        self._aliases: dict[str, str] = {}
-        self._fixed = self._translate(_RANDOM.sub("", body).strip().removeprefix("+").strip() or "1")
-        self.fixed_variables = list(self._aliases)
-        self.discrete = [name for effect in effects for name in effect.grouping]
-        self.variables = list(dict.fromkeys([*self._aliases, *self.discrete, *(x for x, _ in effects if x)]))
-        self.discrete += [
-            name for name, alias in self._aliases.items() if re.search(rf"C\(\s*{alias}", self._fixed)
-        ]
-        available = list(available)
-        for name in self.variables:
-            if name not in available:
-                raise unknown(f"variable in the formula for {rate}:", name, available)
-
-    def _translate(self, body: str) -> str:
-        """Check each token, and give each variable a name that the parser is sure to accept."""
-        parts, position = [], 0
-        while position < len(body):
-            token = _TOKEN.match(body, position)
-            if token is None:
-                hint = " Random effects are written (1|group) or (0 + x|group)." if "|" in body else ""
-                raise InputError(
-                    f"Cannot read {body[position:].strip()!r} in the formula for {self.rate}.{hint}"
-                )
-            position, name = token.end(), token["name"] or token["quoted"]
-            if token["use"] == "(":
-                if name not in _FUNCTIONS:
-                    raise unknown(f"function in the formula for {self.rate}:", name, _FUNCTIONS)
-                parts.append("C(" if name == "factor" else f"{name}(")
-            elif name and not token["use"]:
-                parts.append(self._aliases.setdefault(name, f"v{len(self._aliases)}_"))
-            else:
-                parts.append(token[0].replace("^", "**"))
-        fixed = "".join(parts)
-        powers = [
-            float(power)
-            for power in re.findall(r"(?:\*\*|,|=)\s*(\d+\.?\d*(?:e[-+]?\d+)?)", fixed.replace("==", "<"))
-        ]
-        if fixed.replace("**", "").count("*") > 6 or fixed.count("**") > 6 or max(powers, default=0) > 20:
-            raise InputError(f"The formula for {self.rate} has too many interactions or too high a power.")
-        if re.search(r"\)\s*\*\*\s*([4-9]|\d\d)|\*\*\s*[\d.]*\s*(\*\*|[^\d\s.]*\()", fixed):
-            raise InputError(f"In the formula for {self.rate}, a power must be a small plain number.")
-        return fixed
-
-    def design(self, cells: pd.DataFrame) -> "Design":
-        """The fixed effects' design for these cells."""
-        return Design(self, cells)
-
-
-class Design:
-    """A design matrix, with what is needed to make its rows for new values."""
-
-    def __init__(self, formula: Formula, cells: pd.DataFrame) -> None:
-        self._formula = formula
-        self._common: Any = None
-        self.matrix, self.terms, self.labels = np.ones((len(cells), 1)), ["Intercept"], ["Intercept"]
-        self.numeric = [False]
-        if formula._fixed != "1":
-            self._build(cells)
-
-    def _build(self, cells: pd.DataFrame) -> None:
-        import formulae
-        from formulae.environment import Environment
-
-        formula = self._formula
-        for name in formula.fixed_variables:
-            if cells[name].nunique() < 2:
-                raise InputError(
-                    f"{name!r} has one value only, so it cannot be in the formula for {formula.rate}."
-                )
-        _refuse_numbers_read_as_text(formula, cells)
-        try:
-            terms = formulae.model_description(formula._fixed).common_terms
-            _check_size(formula, terms, self._renamed(cells))
-            with np.errstate(all="ignore"):
-                self._common = formulae.design_matrices(
-                    formula._fixed, self._renamed(cells), na_action="error", env=Environment([_MATHS])
-                ).common
-            frame = self._common.as_dataframe()
-        except InputError:
-            raise
-        except Exception as error:  # formulae reports mistakes through many types.
-            raise InputError(
-                f"Cannot use {formula.text!r} as the formula for {formula.rate}: {self._restored(str(error))}"
-            ) from None
-        self.matrix = frame.to_numpy(float)
-        self.labels = [self._restored(label) for label in frame.columns]
-        self.terms = [
-            self._restored(term)
-            for term, span in self._common.slices.items()
-            for _ in range(span.start, span.stop)
-        ]
-        self.numeric = [not np.isin(column, (0, 1)).all() for column in self.matrix.T]
-        if bad := [
-            label for label, ok in zip(self.labels, np.isfinite(self.matrix).all(0), strict=True) if not ok
-        ]:
-            raise InputError(
-                f"In the formula for {formula.rate}, {listing(bad)} is not finite for some values."
-            )
-
-    def rows(self, cells: pd.DataFrame) -> np.ndarray:
-        """The matrix for other cells, with the same columns."""
-        if self._common is None:
-            return np.ones((len(cells), 1))
-        return np.asarray(self._common.evaluate_new_data(self._renamed(cells)).design_matrix, float)
-
-    def _renamed(self, cells: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame(
-            {alias: cells[name] for name, alias in self._formula._aliases.items()}, cells.index
+        tree = syntax.parse(body, FUNCTIONS, what)
+        _check_variables(variables_in(tree, known), known, what)
+        self._terms = Terms.of(tree, what)
+        effects = self._terms.random
+        self.random_effects = {
+            f"{effect.slope}|".lstrip("|") + ":".join(effect.grouping): effect for effect in effects
+        }
+        parts = [part for term in self._terms.fixed for node in term for part in syntax.walk(node)]
+        self.fixed_variables = list(
+            dict.fromkeys(name for part in parts for name in variables_in(part, known))
         )
+        self.discrete = [name for effect in effects for name in effect.grouping]
+        slopes = [effect.slope for effect in effects if effect.slope]
+        self.variables = list(dict.fromkeys([*self.fixed_variables, *self.discrete, *slopes]))
+        _check_variables(self.variables, known, what)
+        self.discrete += [
+            name for part in parts if _makes_a_factor(part) for name in variables_in(part, known)
+        ]
 
-    def _restored(self, text: str) -> str:
-        names = {alias: name for name, alias in self._formula._aliases.items()}
-        return re.sub(r"\[[^\]]*\]|\bv\d+_", lambda match: names.get(match[0], match[0]), text)
+    def design(self, cells: pd.DataFrame, population: Population | None = None) -> Design:
+        """The fixed effects' design for these cells. By default `scale` and its like learn from them too."""
+        _refuse_numbers_read_as_text(self, cells)
+        return Design(self._terms, cells, population)
+
+
+AnyFormula = Formula | Version1Formula
+
+
+def formula_for(rate: str, text: str, available: Iterable[str]) -> AnyFormula:
+    """The formula, in the language that it was written in."""
+    return (Version1Formula if isinstance(text, Version1) else Formula)(rate, text, available)
+
+
+def in_language(settings: dict[str, Any], language: int) -> dict[str, Any]:
+    """A saved model's arguments, with its formulas marked if they are in the older language."""
+    if language == LANGUAGE:
+        return settings
+    marked: dict[str, Any] = {name: Version1(text) for name, text in settings.items() if name in SETTINGS}
+    if settings.get("define"):
+        marked["define"] = {name: Version1(text) for name, text in settings["define"].items()}
+    return settings | marked
+
+
+class Expression:
+    """An expression that gives a value for each cell, such as ``Age == 0 & sex == 'f'``."""
+
+    def __init__(self, what: str, text: str, available: Iterable[str]) -> None:
+        if not isinstance(text, str):
+            raise InputError(f"{what.capitalize()} must be text, such as 'Age == 0', not {text!r}.")
+        known = list(available)
+        self._what, self._older = what, None
+        if isinstance(text, Version1):
+            self._older = Version1Formula(what, f"I(1 * ({text}))", known)
+            self.variables = self._older.variables
+            return
+        self._tree = syntax.parse(text.strip().removeprefix("~"), FUNCTIONS, what)
+        self.variables = variables_in(self._tree, known)
+        _check_variables(self.variables, known, what)
+        if not self.variables:
+            raise InputError(f"Cannot use {what}: it uses no variable.")
+
+    def values(self, cells: pd.DataFrame, population: Population | None = None) -> np.ndarray:
+        """Numbers, in which true is 1, or else text."""
+        if self._older:
+            return self._older.design(cells).matrix[:, -1]
+        values: Any = Evaluator(self._what, population)(self._tree, cells)
+        if isinstance(values, pd.Categorical):
+            return np.asarray(values, str)
+        if values.size > len(cells) or not np.isfinite(values).all():
+            raise InputError(
+                f"Cannot use {self._what}: it must give one finite value for each animal and occasion."
+            )
+        return values.astype(float).ravel()
+
+
+def _check_variables(used: list[str], known: list[str], what: str) -> None:
+    for name in used:
+        if name not in known:
+            raise unknown(f"variable in {what}:", name, known)
+
+
+def _makes_a_factor(node: syntax.Node) -> bool:
+    return isinstance(node, syntax.Call) and node.function in ("factor", "C", "as.factor")
 
 
 def _refuse_numbers_read_as_text(formula: Formula, cells: pd.DataFrame) -> None:
@@ -181,25 +134,9 @@ def _refuse_numbers_read_as_text(formula: Formula, cells: pd.DataFrame) -> None:
             continue
         levels = cells[name].unique()
         words = [repr(level) for level in map(str, levels) if not is_number(level)]
-        if len(words) < len(levels) / 2:
+        if len(words) < len(levels) / 2 and (words or any(map(is_ambiguous, map(str, levels)))):
             cause = f"it has {listing(words)}" if words else "its decimal mark is unclear (set `decimal`)"
             raise InputError(
                 f"{name!r} is mostly numbers, but was read as text because {cause}. Correct that, or write "
                 f"factor({name}) in the formula for {formula.rate} if the values are levels."
             )
-
-
-def _check_size(formula: Formula, terms: list[Any], cells: pd.DataFrame) -> None:
-    def levels(alias: str) -> int:
-        is_factor = cells[alias].dtype.kind not in "fiub" or alias in map(
-            formula._aliases.get, formula.discrete
-        )
-        return int(cells[alias].nunique()) if is_factor else 1
-
-    columns = sum(np.prod([float(levels(alias)) for alias in term.var_names if alias]) for term in terms)
-    if len(terms) > limits.FORMULA_TERMS or columns > limits.COEFFICIENTS:
-        raise InputError(
-            f"The formula for {formula.rate} has {len(terms)} terms and about {columns:,.0f} coefficients; the "
-            f"limits are {limits.FORMULA_TERMS} and {limits.COEFFICIENTS:,}. Use a random effect for a factor "
-            "with many levels."
-        )

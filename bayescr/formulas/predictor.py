@@ -1,6 +1,7 @@
 """One rate's formula, design and priors, as a linear predictor in a PyMC model."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,10 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayescr.errors import InputError
-from bayescr.formulas.formula import Formula
+from bayescr.formulas.expressions import Population
+from bayescr.formulas.formula import AnyFormula
+from bayescr.formulas.prior_set import PriorSet
 from bayescr.formulas.priors import Prior
-from bayescr.inference.whitening import Evidence, whitened_normal
 from bayescr.tables.distinct import distinct_rows
 
 UNIFORM_PROBABILITY = Prior("Logistic", mu=0, s=1)
@@ -31,18 +33,22 @@ class Predictor:
         The intercept's default prior, or None where the model has an intercept of its own.
     chosen
         The user's priors.
+    population
+        What `scale` and its like learn from. By default each cell counts once.
     """
 
     def __init__(
         self,
-        formula: Formula,
+        formula: AnyFormula,
         cells: pd.DataFrame,
         chosen: Mapping[str, Prior],
         intercept: Prior | None = UNIFORM_PROBABILITY,
+        population: Population | None = None,
     ) -> None:
         self.formula, self.rate, self.cells = formula, formula.rate, cells
         self._row, first = distinct_rows(cells[formula.fixed_variables])
-        self._design = design = formula.design(cells.iloc[first].reset_index(drop=True))
+        population = population or (lambda variables: (cells[variables], np.ones(len(cells))))
+        self._design = design = formula.design(cells.iloc[first].reset_index(drop=True), population)
         self._terms, self.labels = np.array(design.terms), [f"{self.rate}:{label}" for label in design.labels]
         self._basis = np.eye(len(self.labels))
         self._numeric = np.array(design.numeric)
@@ -127,44 +133,75 @@ class Predictor:
         """The variable that holds a random effect."""
         return f"{self.rate}:effect({group})"
 
-    def build(self, priors: Mapping[str, Prior], information: np.ndarray | None = None) -> pt.TensorVariable:
-        """Add the variables to the model in context, and return the predictor for each cell.
-
-        `information` is a rough precision that the data give each cell. It only helps the sampler.
-        """
-        model = pm.modelcontext(None)
-        predictor = pt.zeros(len(self._row))
+    def create(self, priors: PriorSet) -> pt.TensorVariable:
+        """Add the variables to the model in context, and return the predictor for each cell."""
+        model, predictor = pm.modelcontext(None), pt.zeros(len(self._row))
+        for term in dict.fromkeys(self._terms):
+            name, columns, dim = f"{self.rate}:{term}", np.flatnonzero(self._terms == term), None
+            if len(columns) > 1:
+                dim = f"{self.prior_variables[name]}_level"
+                model.add_coord(dim, [self.labels[i].removeprefix(name).strip("[]") for i in columns])
+            priors.create(name, dim)
         if self.labels:
-            scaled = pt.zeros(len(self.labels))
-            for term in dict.fromkeys(self._terms):
-                name, columns = f"{self.rate}:{term}", np.flatnonzero(self._terms == term)
-                variable, dims = self.prior_variables[name], None
-                if len(columns) > 1:
-                    dims = f"{variable}_level"
-                    model.add_coord(dims, [self.labels[i].removeprefix(name).strip("[]") for i in columns])
-                scaled = pt.set_subtensor(scaled[columns], priors[name]._create(variable, dims=dims))
-            predictor = pt.dot(self._matrix, scaled)[self._row]
-            if f"{self.rate}_coef" in self.reported:
-                slopes = scaled / self._scale
-                model.add_coord(f"{self.rate}_term", self.labels)
-                coefficients = slopes - self._levels * pt.sum(slopes * self._centre)
-                pm.Deterministic(f"{self.rate}_coef", coefficients, dims=f"{self.rate}_term")
+            predictor = pt.dot(self._matrix, self._scaled(model))[self._row]
+        if f"{self.rate}_coef" in self.reported:
+            slopes = self._scaled(model) / self._scale
+            model.add_coord(f"{self.rate}_term", self.labels)
+            coefficients = slopes - self._levels * pt.sum(slopes * self._centre)
+            pm.Deterministic(f"{self.rate}_coef", coefficients, dims=f"{self.rate}_term")
         for group, (index, names) in self.groups.items():
-            sd = priors[f"{self.rate}:sd({group})"]._create(f"{self.rate}:sd({group})")
-            slope = self.formula.random_effects[group].slope
-            x = self.cells[slope].to_numpy() if slope else 1.0
-            precision = (
-                np.zeros(len(names)) if information is None else np.bincount(index, information * x**2)
-            )
             model.add_coord(dim := f"{self.rate}_{group}", names)
-            effect = whitened_normal(self.effect_name(group), 0.0, sd, Evidence(0.0, precision), dim)
-            predictor = predictor + x * effect[index]
+            effect = pm.Normal(
+                self.effect_name(group), 0.0, priors.create(f"{self.rate}:sd({group})"), dims=dim
+            )
+            predictor = predictor + self._slope(group, self.cells) * effect[index]
         return predictor
 
-    def at(self, posterior: xr.Dataset, cells: pd.DataFrame) -> np.ndarray:
-        """The fixed part of the predictor for new cells, with shape (chain, draw, cell)."""
-        scaled = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(self.labels)))
-        for term in dict.fromkeys(self._terms):
-            draws = posterior[self.prior_variables[f"{self.rate}:{term}"]].to_numpy()
-            scaled[..., self._terms == term] = draws.reshape(*draws.shape[:2], -1)
-        return scaled @ ((self._design.rows(cells) @ self._basis - self._centre) / self._scale).T
+    def _scaled(self, variables: Any, draws: tuple[int, ...] | None = None) -> Any:
+        """The coefficients of the scaled columns: a tensor from a model, or an array from draws of that shape."""
+        parts = [
+            variables[self.prior_variables[f"{self.rate}:{term}"]] for term in dict.fromkeys(self._terms)
+        ]
+        by_term = [np.flatnonzero(self._terms == term) for term in dict.fromkeys(self._terms)]
+        order = np.argsort(np.concatenate([np.zeros(0, int), *by_term]))
+        if draws is None:
+            return pt.concatenate([pt.zeros(0), *(part.ravel() for part in parts)])[order]
+        return np.concatenate(
+            [np.zeros((*draws, 0)), *(part.to_numpy().reshape(*draws, -1) for part in parts)], -1
+        )[..., order]
+
+    def _slope(self, group: str, cells: pd.DataFrame) -> Any:
+        slope = self.formula.random_effects[group].slope
+        return cells[slope].to_numpy() if slope else 1.0
+
+    def rows(self, cells: pd.DataFrame) -> np.ndarray:
+        """The scaled design for new cells."""
+        return np.asarray((self._design.rows(cells) @ self._basis - self._centre) / self._scale)
+
+    def at(self, source: xr.Dataset | pm.Model, cells: pd.DataFrame, like: np.ndarray | None = None) -> Any:
+        """The predictor for new cells: from draws with shape (chain, draw, cell), or from a model as a tensor.
+
+        Random effects are 0. If the cells are `like` some fitted ones, only the animals' own are.
+        """
+        is_draws = isinstance(source, xr.Dataset)
+        linear = (
+            self._scaled(source, (source.sizes["chain"], source.sizes["draw"]) if is_draws else None)
+            @ self.rows(cells).T
+        )
+        for group, effect in self.formula.random_effects.items():
+            if like is not None and "id" not in effect.grouping:
+                values = source[self.effect_name(group)]
+                values = values.to_numpy() if is_draws else values
+                linear = linear + values[..., self.groups[group][0][like]] * self._slope(group, cells)
+        return linear
+
+    def fingerprint(self) -> list[Any]:
+        """All that the fixed part of `create` depends on."""
+        return [self.labels, self._matrix, self._row, self._scale, self._centre]
+
+    def information(self, by_cell: np.ndarray) -> dict[str, np.ndarray]:
+        """The precision that the data give each random effect, from that of each cell."""
+        return {
+            self.effect_name(group): np.bincount(index, by_cell * self._slope(group, self.cells) ** 2)
+            for group, (index, _) in self.groups.items()
+        }

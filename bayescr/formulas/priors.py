@@ -10,7 +10,6 @@ import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from bayescr.errors import InputError, listing, unknown
-from bayescr.inference.engine import evaluate_constants
 
 _REAL, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
 
@@ -31,6 +30,7 @@ _DISTRIBUTIONS: dict[str, tuple[tuple[float, float], list[str]]] = {
     "LogNormal": (_POSITIVE, ["mu sigma"]),
     "Beta": (_UNIT, ["alpha beta"]),
     "Dirichlet": (_UNIT, ["a"]),
+    "Flat": (_REAL, [""]),
 }
 
 
@@ -40,7 +40,7 @@ class Prior:
     def __init__(self, distribution: str, **parameters: float) -> None:
         if distribution not in _DISTRIBUTIONS:
             raise unknown("distribution", distribution, _DISTRIBUTIONS)
-        self._support, forms = _DISTRIBUTIONS[distribution]
+        self.support, forms = _DISTRIBUTIONS[distribution]
         if not any(set(parameters) in (set(form.split()), set(form.split()) - {"mu"}) for form in forms) or (
             distribution == "Gamma" and len(parameters) < 2
         ):
@@ -61,7 +61,7 @@ class Prior:
             if value <= 0 and (not location or distribution == "Gamma"):
                 raise InputError(f"`{name}` of a {distribution} prior must be positive, not {value}.")
         if distribution == "Uniform":
-            self._support = (parameters["lower"], parameters["upper"])
+            self.support = (parameters["lower"], parameters["upper"])
             if parameters["lower"] >= parameters["upper"]:
                 raise InputError("`lower` of a Uniform prior must be below `upper`.")
         self.distribution = distribution
@@ -71,27 +71,19 @@ class Prior:
         return f"{self.distribution}({', '.join(f'{name}={value:g}' for name, value in self.parameters.items())})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Prior) and self._to_json() == other._to_json()
+        return isinstance(other, Prior) and vars(self) == vars(other)
 
     def __hash__(self) -> int:
-        return hash(frozenset(self._to_json().items()))
+        return hash((self.distribution, frozenset(self.parameters.items())))
 
-    def _create(self, name: str, **options: Any) -> TensorVariable:
-        """Add a variable with this prior to the model in context."""
-        if self.distribution == "Dirichlet":
-            return pm.Dirichlet(name, np.full(options["shape"], self.parameters["a"]), **options)
-        return getattr(pm, self.distribution)(name, **self._tensors(), **options)
+    def dist(self, **options: Any) -> TensorVariable:
+        """The PyMC distribution, outside any model."""
+        return getattr(pm, self.distribution).dist(**as_doubles(self), **options)
 
-    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        [draws] = evaluate_constants([getattr(pm, self.distribution).dist(**self._tensors(), size=size)], rng)
-        return np.asarray(draws)
 
-    def _tensors(self) -> dict[str, np.ndarray]:
-        """As doubles: PyTensor would hold 1.5 in single precision, and take its log there too."""
-        return {name: np.asarray(value, "float64") for name, value in self.parameters.items()}
-
-    def _to_json(self) -> dict[str, Any]:
-        return {"distribution": self.distribution, **self.parameters}
+def as_doubles(prior: Prior) -> dict[str, np.ndarray]:
+    """The parameters. PyTensor would hold 1.5 in single precision, and take its log there too."""
+    return {name: np.asarray(value, "float64") for name, value in prior.parameters.items()}
 
 
 def as_prior(name: str, given: Any) -> Prior:
@@ -101,35 +93,8 @@ def as_prior(name: str, given: Any) -> Prior:
     if isinstance(given, Mapping) and "distribution" in given:
         return Prior(**given)
     if isinstance(given, str) and (call := re.fullmatch(r"\s*(\w+)\((.*)\)\s*", given)):
-        pairs = [
-            re.fullmatch(r"\s*(\w+)\s*=\s*([-+]?\d*\.?\d+(?:e[-+]?\d+)?)\s*", part)
-            for part in call[2].split(",")
-        ]
+        parts = call[2].split(",") if call[2].strip() else []
+        pairs = [re.fullmatch(r"\s*(\w+)\s*=\s*([-+]?\d*\.?\d+(?:e[-+]?\d+)?)\s*", part) for part in parts]
         if all(pairs):
             return Prior(call[1], **{pair[1]: float(pair[2]) for pair in pairs if pair})
     raise InputError(f"The prior for {name} must be like Prior('Normal', mu=0, sigma=1), not {given!r}.")
-
-
-def resolve(defaults: Mapping[str, Prior], chosen: Mapping[str, Prior]) -> dict[str, Prior]:
-    """The priors in force. A prior on ``precision_x`` may be replaced by one on ``sd_x``."""
-    as_sd = {name.replace("precision_", "sd_"): name for name in defaults if name.startswith("precision_")}
-    priors = dict(defaults)
-    for name, prior in chosen.items():
-        replaced = as_sd.get(name, name)
-        if replaced not in defaults:
-            raise unknown("prior", name, [*defaults, *as_sd])
-        if replaced != name and replaced in chosen:
-            raise InputError(f"Give a prior for {name} or for {replaced}, not both.")
-        if (prior.distribution == "Dirichlet") != (defaults[replaced].distribution == "Dirichlet"):
-            raise InputError(
-                f"{prior} does not suit {name}. Shares that sum to 1, and only those, take Dirichlet(a=...)."
-            )
-        low, high = defaults[replaced]._support
-        if prior._support[0] < low or prior._support[1] > high:
-            raise InputError(
-                f"{name} lies between {low:g} and {high:g}, but {prior} reaches outside that. "
-                f"Try a {'Beta' if high == 1 else 'HalfNormal or Gamma'} prior."
-            )
-        del priors[replaced]
-        priors[name] = prior
-    return priors

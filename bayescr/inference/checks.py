@@ -4,13 +4,16 @@ import html
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayescr.errors import listing, plural
-from bayescr.inference.convergence import MAX_R_HAT, MIN_ESS
-from bayescr.text import p_text
+from bayescr.text import as_html, p_text
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Checks:
 
     def _repr_html_(self) -> str:
         items = (
-            f"<li>{'&#10003;' if f.ok else '&#9888;'} <b>{html.escape(f.name)}.</b> {html.escape(f.text)}</li>"
+            f"<li>{'&#10003;' if f.ok else '&#9888;'} <b>{html.escape(f.name)}.</b> {as_html(f.text)}</li>"
             for f in self
         )
         return f'<ul style="list-style: none; padding-left: 0">{"".join(items)}</ul>'
@@ -56,14 +59,15 @@ def sampler_findings(
     """R-hat, ESS and divergences, each with its remedy. `draws` is per chain."""
     more = f"Fit again with draws={4 * draws} (--draws {4 * draws})"
     unmixed = table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)
-    noisy = table["ess_bulk"][table["ess_bulk"] < MIN_ESS].sort_values()
+    ess = table.filter(like="ess_").min(axis=1)
+    noisy = ess[ess < MIN_ESS].sort_values()
     mixing = f"The chains agree: the largest R-hat is {table['r_hat'].max():.3f}."
     if len(unmixed):
         mixing = (
             f"The chains disagree about {listing(unmixed.index, 4)} (R-hat up to {unmixed.iloc[0]:.3f}; it should "
             f"be at most {MAX_R_HAT}). Do not report those yet. {more}, and simplify the model if that fails."
         )
-    precision = f"There are enough effective draws: at least {table['ess_bulk'].min():,.0f}."
+    precision = f"There are enough effective draws: at least {ess.min():,.0f}."
     if len(noisy):
         precision = (
             f"Too few effective draws for {listing(noisy.index, 4)} (ESS down to {noisy.iloc[0]:.0f}; it should "
@@ -83,8 +87,27 @@ def sampler_findings(
     ]
 
 
-def predictive_finding(what: str, observed: np.ndarray, replicated: np.ndarray, advice: str) -> Finding:
+def freeman_tukey(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The discrepancy of counts from their expectation, for each draw along the first axis."""
+    return ((np.sqrt(counts) - np.sqrt(expected)) ** 2).reshape(len(expected), -1).sum(axis=1)
+
+
+class Replicates(NamedTuple):
+    """Some counts, and their expected and replicated values with the draws along the first axis."""
+
+    what: str
+    counts: np.ndarray
+    expected: np.ndarray
+    replicated: np.ndarray
+
+    def discrepancies(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the real counts and of the replicated ones, for each draw."""
+        return freeman_tukey(self.counts, self.expected), freeman_tukey(self.replicated, self.expected)
+
+
+def predictive_finding(replicates: Replicates, advice: str) -> Finding:
     """Read out a posterior predictive p-value, from the discrepancies of real and replicated data."""
+    what, (observed, replicated) = replicates.what, replicates.discrepancies()
     p_value = float(np.mean(replicated >= observed))
     verdict = (
         "are like those that the model predicts" if p_value >= 0.05 else "vary more than the model allows"

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayescr.catalog import title_of
 from bayescr.errors import BayescrWarning, InputError, listing, unknown
 from bayescr.inference.compat import psis_loo
-from bayescr.inference.convergence import r_hat_and_ess
 from bayescr.inference.fit import Fit
+from bayescr.inference.summaries import chain_statistics
 from bayescr.report.results import Results
 
 if TYPE_CHECKING:
@@ -55,11 +56,12 @@ class Comparison(Results):
     @property
     def answer(self) -> str:
         """Which model predicts best, and which cannot be told apart from it."""
-        best, *others = self._table.index
-        gaps = self._table.loc[others]
+        table = self.shown()
+        best, *others = table.index
+        gaps = table.loc[others]
         close = list(gaps.index[gaps["elpd_diff"] <= np.maximum(2 * gaps["diff_se"], _NEGLIGIBLE_ELPD)])
         worse = [name for name in others if name not in close]
-        text = f"{best} predicts left-out {self.fits[best].model._unit} best"
+        text = f"{best} predicts left-out {next(iter(self.fits.values())).model.scoring.unit} best"
         if not close:
             return f"{text}, clearly better than {listing(worse)}."
         text += f", but it cannot be told apart from {listing(close)} with these data."
@@ -72,14 +74,17 @@ class Comparison(Results):
 
     def plot(self) -> Figure:
         """Each model's main estimate with its 95% interval, and how far its predictions fall short of the best."""
-        from bayescr.report.plots import ranking
+        from bayescr.inference.plots import ranking
 
-        return ranking(self._table)
+        return ranking(self.shown())
 
-    def _page(self) -> str:
-        from bayescr.report.html import comparison_report
+    def shown(self) -> pd.DataFrame:
+        return self._table.rename(index=title_of)
 
-        return comparison_report(self)
+    def page(self) -> str:
+        from bayescr.inference.pages import comparison_page
+
+        return comparison_page(self)
 
 
 def compare(fits: Mapping[str, Fit], *, year: int | None = None, max_refits: int = 20) -> Comparison:
@@ -96,22 +101,26 @@ def compare(fits: Mapping[str, Fit], *, year: int | None = None, max_refits: int
     """
     if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(f, Fit) for f in fits.values()):
         raise InputError("`compare` takes two or more fits by name, as in {'A': a.fit(), 'B': b.fit()}.")
+    if unscored := [name for name, fit in fits.items() if fit.model.scoring is None]:
+        raise InputError(
+            f"{unscored[0]} cannot be compared. {fits[unscored[0]].model.results.cautions(None)[0]}"
+        )
     blocks = _shared_blocks(fits, year)
     elpd, rows, problems = {}, {}, []
     for name, fit in fits.items():
-        units = fit.model._pointwise(fit, blocks)
+        units = fit.model.scoring.pointwise(fit, blocks)
         elpd[name], pareto_k = _leave_one_out(units.log_lik)
         refits = 0
         bad = pareto_k > _BAD_PARETO_K
         for i in np.argsort(-pareto_k)[: min(bad.sum(), max(max_refits, 0))]:
-            if (exact := fit.model._refitted_elpd(fit, units.labels[i])) is not None:
+            if (exact := fit.model.scoring.refitted_elpd(fit, units.labels[i])) is not None:
                 elpd[name][i], bad[i], refits = exact, False, refits + 1
         if bad.any():
             problems.append(
-                f"{name}: Pareto k is above {_BAD_PARETO_K} for {listing(np.array(units.labels)[bad], 5)}, so its "
+                f"{title_of(name)}: Pareto k is above {_BAD_PARETO_K} for {listing(np.array(units.labels)[bad], 5)}, so its "
                 "elpd is probably too high. Look at those data, and do not rely on a small difference."
             )
-        lead = fit.model._lead(fit, blocks)
+        lead = fit.model.scoring.lead(fit, blocks)
         rows[name] = {"bad_pareto_k": int(units.frequency[bad].sum()), "refits": refits, "estimate": lead}
         rows[name] |= fit.summary().loc[lead, ["median", "lower", "upper"]].to_dict()
     for message in problems:
@@ -119,12 +128,19 @@ def compare(fits: Mapping[str, Fit], *, year: int | None = None, max_refits: int
 
     scores = pd.DataFrame(elpd, index=pd.Index(units.labels, name="unit"))
     table = _ranking(scores, units.frequency).join(pd.DataFrame.from_dict(rows, orient="index"))
-    problems += [f"{name}: {text}" for name, fit in fits.items() for text in fit.warnings]
+    of_all = [text for text in fit.warnings if all(text in other.warnings for other in fits.values())]
+    problems += of_all
+    problems += [
+        f"{title_of(name)}: {text}"
+        for name, fit in fits.items()
+        for text in fit.warnings
+        if text not in of_all
+    ]
     return Comparison(fits, table.rename_axis("model"), scores.assign(frequency=units.frequency), problems)
 
 
 def _shared_blocks(fits: Mapping[str, Fit], year: int | None) -> list[Hashable]:
-    prints = {name: fit.model._fingerprints() for name, fit in fits.items()}
+    prints = {name: fit.model.scoring.fingerprints() for name, fit in fits.items()}
     first, *others = prints
     blocks = [block for block in prints[first] if all(block in prints[name] for name in others)]
     if year is not None:
@@ -147,7 +163,8 @@ def _leave_one_out(log_lik: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for start in range(0, varying.size, 500):
         columns = varying[start : start + 500]
         part = log_lik[..., columns]
-        efficiency = np.nanmean(r_hat_and_ess(part[..., :50])[1]) / part[..., 0].size
+        few = part[..., :50]
+        efficiency = chain_statistics([""] * few.shape[2], few)["ess_bulk"].mean() / part[..., 0].size
         elpd[columns], pareto_k[columns] = psis_loo(part, min(efficiency, 1.0))
     return elpd, np.nan_to_num(pareto_k, nan=np.inf)
 

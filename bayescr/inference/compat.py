@@ -32,6 +32,11 @@ def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
     return az.InferenceData(**groups)
 
 
+def group(trace: Any, name: str) -> xr.Dataset:
+    """One group of what `pm.sample` returns."""
+    return trace[name].to_dataset() if _has_arviz_1() else trace[name]
+
+
 def psis_loo(log_lik: np.ndarray, relative_ess: float) -> tuple[np.ndarray, np.ndarray]:
     """Each unit's elpd and Pareto k, from log-likelihoods of shape (chain, draw, unit)."""
     import arviz as az

@@ -1,76 +1,108 @@
-"""Rank-normalised split R-hat and bulk ESS (Vehtari et al. 2021), for many quantities at once.
+"""Whether a fit's chains can be trusted. ArviZ computes R-hat and ESS."""
 
-ArviZ gives the same numbers, and the tests hold the two together. It loops over quantities in
-Python, which for a multiyear trap model takes about as long as the sampling.
-"""
-
-from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+import pandas as pd
+import xarray as xr
 
-from bayescr.machine import available_cores
+from bayescr.errors import listing
+from bayescr.inference.checks import Finding, sampler_findings
+from bayescr.inference.summaries import SAMPLE, by_name, chain_statistics, summarise
 
-MAX_R_HAT = 1.01
-MIN_ESS = 400
-
-
-def r_hat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Both statistics from draws of shape (chain, draw, quantity). A constant quantity gets NaN."""
-    half = draws.shape[1] // 2
-    r_hat, ess = np.full((2, draws.shape[2]), np.nan)
-    varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 1e-12)
-
-    def fill(columns: np.ndarray) -> None:
-        whole = np.moveaxis(draws[..., columns], 2, 0)
-        split = np.concatenate([whole[..., :half], whole[..., -half:]], axis=1)
-        bulk = _normal_scores(split)
-        folded = _normal_scores(abs(split - np.median(split, axis=(1, 2), keepdims=True)))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            r_hat[columns], ess[columns] = np.fmax(_r_hat(bulk), _r_hat(folded)), _ess(bulk)
-
-    with ThreadPoolExecutor(min(available_cores(), 4)) as pool:
-        list(pool.map(fill, (varying[i : i + 32] for i in range(0, varying.size if half >= 2 else 0, 32))))
-    return r_hat, ess
+_MOST_SUMMARY_ROWS = 500
+"""A user's variable with more elements than this is checked, but left out of the summary."""
+_SCREENED_FROM, _KEPT = 200, 40
+_DEEPEST_TREE = 10
 
 
-def _normal_scores(chains: np.ndarray) -> np.ndarray:
-    """Replace each quantity's draws by normal quantiles of their ranks. Ties share their mean rank."""
-    flat = chains.reshape(len(chains), -1)
-    size = flat.shape[1]
-    order = np.argsort(flat, axis=1)
-    steps = np.diff(np.take_along_axis(flat, order, axis=1), axis=1, prepend=-np.inf, append=np.inf) != 0
-    first = np.maximum.accumulate(np.where(steps[:, :-1], np.arange(size), 0), axis=1)
-    last = np.minimum.accumulate(np.where(steps[:, 1:], np.arange(size), size)[:, ::-1], axis=1)[:, ::-1]
-    quantiles = ndtri((np.arange(2 * size - 1) / 2 + 1 - 3 / 8) / (size + 1 / 4))
-    scores = np.empty(flat.shape)
-    np.put_along_axis(scores, order, quantiles[first + last], axis=1)
-    return scores.reshape(chains.shape)
+class Convergence:
+    """The summary of a fit, and the diagnostics of everything that it reports."""
+
+    def __init__(
+        self, results: Any, posterior: xr.Dataset, stats: xr.Dataset, settings: dict[str, Any]
+    ) -> None:
+        self.stats, self._posterior, self._settings = stats, posterior, settings
+        self.is_sampled = settings["method"] == "nuts"
+        own = settings.get("own_variables", [])
+        shown = [name for name in own if posterior[name][0, 0].size <= _MOST_SUMMARY_ROWS]
+        self.reported = [*results.reported(), *shown]
+        self._in_tables, self._own_unshown = results.monitored(), [name for name in own if name not in shown]
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return summarise(self._posterior, self.reported, chains=self.is_sampled)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """R-hat and ESS of the summary's rows, and of what the tables add."""
+        parts = [self.summary[["ess_bulk", "r_hat", "ess_tail"]]]
+        if self.is_sampled and self._in_tables:
+            parts.append(chain_statistics(*_least_mixed(*by_name(self._posterior, self._in_tables))))
+        if self.is_sampled and self._own_unshown:
+            parts.append(chain_statistics(*by_name(self._posterior, self._own_unshown)))
+        return pd.concat(parts)
+
+    @property
+    def divergences(self) -> int:
+        return int(self.stats["diverging"].sum()) if "diverging" in self.stats else 0
+
+    def findings(self) -> list[Finding]:
+        """Each check of the sampling, with its remedy."""
+        if not self.is_sampled:
+            text = "These estimates are a Laplace approximation, which can be poor with weak data or near 0 and 1. "
+            return [
+                Finding("Method", False, text + "Fit with NUTS before you report them."),
+                *self._not_numbers(),
+            ]
+        usual = sampler_findings(
+            self.table, self.divergences, self._settings["draws"], self._settings["target_accept"]
+        )
+        return [*usual, *self._deep_trees(), *self._not_numbers()]
+
+    def _deep_trees(self) -> list[Finding]:
+        stats = self.stats
+        deepest = stats.get("reached_max_treedepth", stats.get("tree_depth", np.zeros(1)) >= _DEEPEST_TREE)
+        if not (count := int(deepest.sum())):
+            return []
+        text = (
+            f"The sampler reached its maximum tree depth in {count:,} of {deepest.size:,} draws, so it explored slowly. "
+            "Look for parameters that the data cannot tell apart, and give them firmer priors."
+        )
+        return [Finding("Tree depth", False, text)]
+
+    def _not_numbers(self) -> list[Finding]:
+        names = [*self.reported, *self._in_tables, *self._own_unshown]
+        shares = {name: float(np.isnan(self._posterior[name].to_numpy()).mean()) for name in names}
+        if not (bad := [f"{name} ({share:.1%})" for name, share in shares.items() if share]):
+            return []
+        text = (
+            f"Some draws of {listing(bad)} are NaN, not a number, so those have no estimate and their convergence is "
+            "unchecked. Look for a log or a root of a negative value, or for 0 / 0."
+        )
+        return [Finding("NaN", False, text)]
 
 
-def _variances(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean variance within chains, and the estimate of the posterior variance."""
-    n = chains.shape[2]
-    within = chains.var(axis=2, ddof=1).mean(axis=1)
-    return within, within * (n - 1) / n + chains.mean(axis=2).var(axis=1, ddof=1)
+def _least_mixed(names: list[str], draws: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """Of hundreds of positive quantities, those that are worst by a quick R-hat or ESS of their logs.
 
+    Rank-normalising every stratum of a multiyear fit would take half as long as sampling it.
+    """
+    if len(names) <= _SCREENED_FROM:
+        return names, draws
+    import arviz as az
 
-def _r_hat(chains: np.ndarray) -> np.ndarray:
-    within, total = _variances(chains)
-    return np.sqrt(total / within)
-
-
-def _ess(chains: np.ndarray) -> np.ndarray:
-    """Geyer's initial monotone sequence estimator."""
-    count, m, n = chains.shape
-    within, total = _variances(chains)
-    spectrum = np.fft.rfft(chains - chains.mean(axis=2, keepdims=True), 2 * n)
-    covariance = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1))[:, :n] / n
-    rho = 1 - (within[:, None] - covariance) / total[:, None]
-    rho[:, 0] = 1
-    pairs = rho[:, 0 : n - 1 : 2] + rho[:, 1:n:2]
-    pairs[:, -1] = 0
-    monotone = np.minimum.accumulate(pairs, axis=1)
-    after = rho[np.arange(count), 2 * np.argmax(monotone <= 0, axis=1)]
-    time = -1 + 2 * monotone.clip(0).sum(axis=1) + after.clip(0)
-    return m * n / np.maximum(time, 1 / np.log10(m * n))
+    varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
+    logs = xr.Dataset(
+        {
+            "x": (
+                (*SAMPLE, "row"),
+                np.log(draws[..., varying] + (draws[..., varying].max(axis=(0, 1)) > 1) + 1e-300),
+            )
+        }
+    )
+    with np.errstate(all="ignore"):
+        badness = az.rhat(logs, method="split")["x"].to_numpy(), -az.ess(logs, method="mean")["x"].to_numpy()
+    worst = varying[np.unique([np.argsort(values)[-_KEPT:] for values in badness])]
+    return [names[i] for i in worst], draws[..., worst]

@@ -1,39 +1,46 @@
 """Replicated data, and the other groups that ArviZ looks for beside the posterior."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
 
 from bayescr.inference.engine import evaluate_constants
 from bayescr.inference.posterior import AtDraws, labelled
-from bayescr.inference.summaries import SAMPLE
-
-if TYPE_CHECKING:
-    from bayescr.inference.fit import Fit
+from bayescr.inference.summaries import SAMPLE, stream
 
 _MOST_VALUES = 20_000_000
+_LARGEST_MEAN = 1e15
+"""NumPy cannot draw a count from a much larger one, which a vague prior can give."""
 
 
-def replicate(model: pm.Model, posterior: xr.Dataset, name: str, rng: np.random.Generator) -> np.ndarray:
-    """Posterior predictive draws of an observed variable, with shape (sample, ...)."""
+def replicate(model: pm.Model, draws: xr.Dataset, name: str, rng: np.random.Generator) -> np.ndarray:
+    """Predictive draws of an observed variable, with shape (sample, ...)."""
     node = model[name].owner
-    parts = []
-    for parameters in AtDraws(model, posterior, node.op.dist_params(node)).batches():
-        types = (parameter.dtype for parameter in node.op.dist_params(node))
-        parts.append(node.op.rng_fn(rng, *map(np.ndarray.astype, parameters, types), None))
+    parameters, parts = node.op.dist_params(node), []
+    for batch in AtDraws(model, draws, parameters).batches():
+        typed = (
+            x.clip(max=_LARGEST_MEAN).astype(like.dtype) for x, like in zip(batch, parameters, strict=True)
+        )
+        parts.append(node.op.rng_fn(rng, *typed, None))
     return np.concatenate(parts)
 
 
-def arviz_groups(fit: Fit) -> dict[str, xr.Dataset]:
-    """Observed data, posterior predictive draws and pointwise log-likelihoods."""
-    model, rng = fit.model.build(), fit._rng()
-    batch = (fit.posterior.sizes["chain"], fit.posterior.sizes["draw"])
+def observed_values(model: pm.Model) -> dict[str, np.ndarray]:
+    """The data of each observed variable."""
     values = evaluate_constants([model.rvs_to_values[var] for var in model.observed_RVs])
-    observed = {var.name: np.asarray(value) for var, value in zip(model.observed_RVs, values, strict=True)}
+    return {var.name: np.asarray(value) for var, value in zip(model.observed_RVs, values, strict=True)}
+
+
+def arviz_groups(fit: Any, extended: pm.Model | None) -> dict[str, xr.Dataset]:
+    """Observed data, posterior predictive draws, log priors and pointwise log-likelihoods."""
+    if fit.model.scoring is None:
+        return {}
+    model, scoring, rng = fit.model.graph, fit.model.scoring, stream(fit)
+    batch, observed = (fit.posterior.sizes["chain"], fit.posterior.sizes["draw"]), observed_values(model)
     predicted = {
         name: replicate(model, fit.posterior, name, rng).reshape(*batch, *value.shape)
         for name, value in observed.items()
@@ -42,14 +49,43 @@ def arviz_groups(fit: Fit) -> dict[str, xr.Dataset]:
     groups = {
         "observed_data": labelled(model, observed),
         "posterior_predictive": labelled(model, predicted, SAMPLE),
+        "log_prior": _log_prior(model if extended is None else extended, fit),
     }
 
     # ArviZ knows no frequencies, so each animal needs a column of its own.
-    if fit.model._unit_count() * np.prod(batch) <= _MOST_VALUES:
-        units = fit.model._pointwise(fit, list(fit.model._fingerprints()))
+    if scoring.unit_count() * np.prod(batch) <= _MOST_VALUES:
+        units = scoring.pointwise(fit, list(scoring.fingerprints()))
         if units.log_lik.shape[:2] == batch:
             log_lik = np.repeat(units.log_lik, units.frequency, axis=2)
-            coords = {"chain": range(batch[0]), "draw": range(batch[1]), "unit": range(log_lik.shape[2])}
-            coords["label"] = ("unit", np.repeat(units.labels, units.frequency))  # type: ignore[assignment]
-            groups["log_likelihood"] = xr.Dataset({fit.model._unit: ((*SAMPLE, "unit"), log_lik)}, coords)
+            coords: dict[str, Any] = {
+                "unit": range(log_lik.shape[2]),
+                "label": ("unit", np.repeat(units.labels, units.frequency)),
+            }
+            by_draw = coords | {"chain": range(batch[0]), "draw": range(batch[1])}
+            outcome, replicated = scoring.outcomes(fit, rng)
+            groups["log_likelihood"] = xr.Dataset({scoring.unit: ((*SAMPLE, "unit"), log_lik)}, by_draw)
+            groups["observed_data"][scoring.unit] = xr.DataArray(outcome, coords, "unit")
+            groups["posterior_predictive"][scoring.unit] = xr.DataArray(
+                replicated.reshape(log_lik.shape), by_draw, (*SAMPLE, "unit")
+            )
     return groups
+
+
+def _log_prior(model: pm.Model, fit: Any) -> xr.Dataset:
+    """The priors that depend on no other variable. Power-scaling a hierarchy's lower levels would change the model."""
+    free = set(model.free_RVs)
+    top = [var for var in model.free_RVs if not free & set(ancestors(var.owner.inputs))]
+    terms = {}
+    for var in top:
+        value = var.type()
+        terms[var.name] = graph_replace(pm.logp(var, value).sum(), {value: var})
+    terms |= {potential.name: model[potential.name].sum() for potential in fit.model.graph.potentials}
+    at, coords = (
+        AtDraws(model, fit.posterior, list(terms.values())),
+        {dim: fit.posterior[dim] for dim in SAMPLE},
+    )
+    shape = (fit.posterior.sizes["chain"], fit.posterior.sizes["draw"])
+    return xr.Dataset(
+        {name: (SAMPLE, x.reshape(shape)) for name, x in zip(terms, at.program(at.points), strict=True)},
+        coords,
+    )

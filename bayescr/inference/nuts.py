@@ -1,9 +1,7 @@
 """Run nutpie's No-U-Turn sampler on a program."""
 
+import contextlib
 import dataclasses
-import importlib
-import sys
-import types
 from collections.abc import Callable
 from typing import Any
 
@@ -14,16 +12,21 @@ from bayescr.errors import InputError
 from bayescr.inference.engine import Program, TapeProgram, kernel
 from bayescr.machine import available_cores
 
-_STATISTICS = {
+STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
     "logp": "lp",
     "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
     "n_steps": "n_steps",
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
 """nutpie's names for what is kept of each draw, and ArviZ's."""
+IMPOSSIBLE = (
+    "The data are impossible under this model, so sampling cannot start. "
+    "Look for a fixed value or a prior that rules out something that was observed."
+)
 
 
 def sample(
@@ -39,54 +42,54 @@ def sample(
     progress: bool,
 ) -> tuple[np.ndarray, xr.Dataset]:
     """Points of shape (chain, draw, size), and the sampler's statistics."""
-    nutpie = _import_nutpie()
 
     def jittered(chain_seed: int) -> np.ndarray:
         return start + np.random.default_rng(chain_seed).uniform(-1, 1, start.size)
 
-    target = native_target(program, jittered) if isinstance(program, TapeProgram) else None
-    if target is None:
-        target, cores = python_target(program, jittered), 1
-    raw = has_raw_trace(nutpie)
+    options = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "seed": seed}
+    options |= {"progress_bar": progress, "cores": cores or min(chains, available_cores())}
+    found = None
+    if isinstance(program, TapeProgram):
+        with contextlib.suppress(
+            Exception
+        ):  # Undocumented parts can fail in any way. The documented ones follow.
+            found = _sample_natively(native_target(program, jittered), start.size, options)
     try:
-        sampler = nutpie.sample(
-            target,
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            cores=cores or min(chains, available_cores()),
-            target_accept=target_accept,
-            seed=seed,
-            progress_bar=progress,
-            save_warmup=False,
-            blocking=False,
-            return_raw_trace=raw,
-        )
-        try:
-            trace = sampler.wait()
-        except KeyboardInterrupt:  # Left to itself, nutpie returns the unfinished chains as a result.
-            sampler.cancel()
-            raise
+        points, stats = found or _sample_from_python(python_target(program, jittered), options | {"cores": 1})
     except RuntimeError as error:
         if np.isfinite(program.value_and_gradient(start)[0]):
             raise
-        raise InputError(
-            "The data are impossible under this model, so sampling cannot start. "
-            "Look for a fixed value or a prior that rules out something that was observed."
-        ) from error
-    if raw:
-        values, statistics = trace.get_arrow_trace()
-        points = _column(values, "point").reshape(chains, tune + draws, start.size)[:, tune:]
-        stats = {name: _column(statistics, name)[:, tune:] for name in _STATISTICS}
-    else:
-        points, stats = (
-            trace.posterior["point"].to_numpy(),
-            {name: trace.sample_stats[name].to_numpy() for name in _STATISTICS},
-        )
+        raise InputError(IMPOSSIBLE) from error
     coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
-    return points, xr.Dataset(
-        {_STATISTICS[name]: (("chain", "draw"), x) for name, x in stats.items()}, coords
-    )
+    return points, xr.Dataset({STATISTICS[name]: (("chain", "draw"), x) for name, x in stats.items()}, coords)
+
+
+def _run(target: Any, **options: Any) -> Any:
+    import nutpie
+
+    sampler = nutpie.sample(target, save_warmup=False, blocking=False, **options)
+    try:
+        return sampler.wait()
+    except KeyboardInterrupt:  # Left to itself, nutpie returns the unfinished chains as a result.
+        sampler.cancel()
+        raise
+
+
+def _sample_natively(
+    target: Any, size: int, options: dict[str, Any]
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The draws come as Arrow tables, which nutpie does not document."""
+    values, statistics = _run(target, return_raw_trace=True, **options).get_arrow_trace()
+    chains, tune, draws = (options[name] for name in ("chains", "tune", "draws"))
+    points = _column(values, "point").reshape(chains, tune + draws, size)[:, tune:]
+    return points, {name: _column(statistics, name)[:, tune:] for name in STATISTICS}
+
+
+def _sample_from_python(target: Any, options: dict[str, Any]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    trace = _run(target, **options)
+    return trace.posterior["point"].to_numpy(), {
+        name: trace.sample_stats[name].to_numpy() for name in STATISTICS
+    }
 
 
 def _column(chains: list[Any], name: str) -> np.ndarray:
@@ -98,64 +101,28 @@ def _column(chains: list[Any], name: str) -> np.ndarray:
     )
 
 
-def _import_nutpie() -> Any:
-    """nutpie imports ArviZ, which takes as long as PyMC does and is not needed to sample.
-
-    So while it loads, it is given a stand-in that imports ArviZ on first use.
-    """
-    if "nutpie" not in sys.modules and "arviz" not in sys.modules:
-
-        def forward(name: str) -> Any:
-            if sys.modules.get("arviz") is stand_in:
-                if name.startswith("__"):
-                    raise AttributeError(name)
-                del sys.modules["arviz"]
-            return getattr(importlib.import_module("arviz"), name)
-
-        sys.modules["arviz"] = stand_in = types.ModuleType("arviz")
-        vars(stand_in)["__getattr__"] = forward
-        try:
-            importlib.import_module("nutpie")
-        finally:
-            if sys.modules.get("arviz") is stand_in:
-                del sys.modules["arviz"]
-    return importlib.import_module("nutpie")
-
-
-def has_raw_trace(nutpie: Any) -> bool:
-    """Whether draws can be had as Arrow tables, without ArviZ. nutpie does not document how."""
-    return hasattr(getattr(getattr(nutpie, "_lib", None), "PyTrace", None), "get_arrow_trace")
-
-
 def native_target(program: TapeProgram, initial_point: Callable[[int], np.ndarray]) -> Any:
     """Hand nutpie the kernel's C pointers, so that chains run in parallel without Python.
 
-    This leans on a class that nutpie does not document. If that has changed, the answer is None.
+    This leans on a class that nutpie does not document.
     """
-    size = program.size
-    try:
-        from nutpie.compile_pymc import CompiledPyMCModel
+    from nutpie.compile_pymc import CompiledPyMCModel
 
-        fields = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
-        target = CompiledPyMCModel(
-            **fields
-            | {
-                "compiled_logp_func": kernel.compiled("log_density"),
-                "compiled_expand_func": kernel.compiled("copy_point"),
-                "initial_point_func": initial_point,
-                "user_data": program.tape,
-                "n_expanded": size,
-                "shape_info": (["point"], [slice(0, size)], [(size,)]),
-                "dims": {},
-                "_n_dim": size,
-                "_shapes": {"point": (size,)},
-                "_coords": {},
-            }
-        )
-        target._make_model(np.zeros(size))
-    except (ImportError, AttributeError, TypeError, ValueError):
-        return None
-    return target
+    size = program.size
+    fields = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
+    fields |= {
+        "compiled_logp_func": kernel.compiled("log_density"),
+        "compiled_expand_func": kernel.compiled("copy_point"),
+        "initial_point_func": initial_point,
+        "user_data": program.tape,
+        "n_expanded": size,
+        "shape_info": (["point"], [slice(0, size)], [(size,)]),
+        "dims": {},
+        "_n_dim": size,
+        "_shapes": {"point": (size,)},
+        "_coords": {},
+    }
+    return CompiledPyMCModel(**fields)
 
 
 def python_target(program: Program, initial_point: Callable[[int], np.ndarray]) -> Any:

@@ -8,39 +8,72 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from pymc.initial_point import make_initial_point_expression
+from pymc.pytensorf import compile as compile_graph
 from pytensor.graph.basic import Variable
 
 from bayescr.errors import InputError, listing
-from bayescr.inference.engine import Program, TapeProgram, evaluate_constants, make_program
+from bayescr.inference.engine import (
+    INTERPRETED,
+    CompiledProgram,
+    Program,
+    TapeProgram,
+    Untraceable,
+    evaluate_constants,
+    make_program,
+)
+from bayescr.inference.summaries import SAMPLE
 
 
 class Density:
-    """The log posterior of a model, on the scale that samplers and optimisers work on."""
+    """The log posterior of a model, on the scale that samplers and optimisers work on.
 
-    def __init__(self, model: pm.Model, replaceable: Sequence[str] = ()) -> None:
+    With `is_checked`, PyTensor is the judge of the tape, and compiles the model where the two differ. The tape
+    has none of PyTensor's stabilising rewrites, which our own models do not need and a user's might.
+    """
+
+    def __init__(self, model: pm.Model, replaceable: Sequence[str] = (), *, is_checked: bool = False) -> None:
         if discrete := [var.name for var in model.discrete_value_vars]:
             raise InputError(
-                f"NUTS cannot sample the discrete {listing(discrete)}. Sum out, or use pm.sample."
+                f"NUTS cannot sample the discrete {listing(discrete)}. Sum out, or use sampler='pymc'."
             )
-        self.model, self._replaceable = model, [model[name] for name in replaceable]
-        starts = evaluate_constants(
-            make_initial_point_expression(
-                free_rvs=model.free_RVs,
-                rvs_to_transforms=model.rvs_to_transforms,
-                initval_strategies=model.rvs_to_initial_values,
-                return_transformed=True,
-            ),
-            np.random.default_rng(0),
+        self.model, self._replaceable, self._is_checked = (
+            model,
+            [model[name] for name in replaceable],
+            is_checked,
         )
+        starts = _starts(model)
         self.start = np.concatenate([np.ravel(start) for start in starts]).astype(float)
         self.inputs = {var: np.shape(start) for var, start in zip(model.value_vars, starts, strict=True)}
+        self.log_density = self._log_density()
+        if is_checked:
+            self.holds_at(self.start + np.random.default_rng(0).uniform(-1, 1, (2, 3, self.start.size)))
 
-    @cached_property
-    def log_density(self) -> Program:
+    def _log_density(self) -> Program:
         """The log posterior, with the Jacobians of its transforms."""
         if self._replaceable:
             return TapeProgram(self.inputs, [self.model.logp()], self._replaceable)
         return make_program(self.inputs, [self.model.logp()])
+
+    def holds_at(self, points: np.ndarray) -> bool:
+        """Whether `log_density` is right at some of these points and further out. If not, it is now compiled."""
+        if not self._is_checked or not isinstance(self.log_density, TapeProgram):
+            return True
+        flat = points.reshape(-1, self.start.size)
+        some, middle = flat[:: 1 + len(flat) // 8], flat.mean(axis=0)
+        probes = np.vstack([self.start, some, middle + 3 * (some - middle)])
+        [expected] = self._reference(probes)
+        values, gradients = zip(*map(self.log_density.value_and_gradient, probes), strict=True)
+        if (
+            _agree(np.array(values), expected)
+            and np.isfinite(np.array(gradients)[np.isfinite(expected)]).all()
+        ):
+            return True
+        self.log_density = CompiledProgram(self.inputs, [self.model.logp()])
+        return False
+
+    @cached_property
+    def _reference(self) -> Program:
+        return CompiledProgram(self.inputs, [self.model.logp()], mode=INTERPRETED)
 
     def with_data(self, data: Mapping[str, np.ndarray]) -> "Density":
         """The density for new values of the replaceable data, on which no deterministic may depend."""
@@ -50,14 +83,48 @@ class Density:
         return other
 
     @cached_property
+    def _outputs(self) -> list[Variable]:
+        return list(self.model.replace_rvs_by_values(self.model.free_RVs + self.model.deterministics))
+
+    @cached_property
     def _named(self) -> Program:
-        model = self.model
-        return make_program(self.inputs, model.replace_rvs_by_values(model.free_RVs + model.deterministics))
+        return make_program(self.inputs, self._outputs)
 
     def draws(self, points: np.ndarray) -> xr.Dataset:
         """Every free and deterministic variable, from points of shape (chain, draw, size)."""
+        values = self._named(points)
+        if self._is_checked and isinstance(self._named, TapeProgram):
+            step = 1 + points.shape[1] // 5
+            expected = CompiledProgram(self.inputs, self._outputs, mode=INTERPRETED)(points[:, ::step])
+            is_right = all(_agree(x[:, ::step], y) for x, y in zip(values, expected, strict=True))
+            if not is_right or not all(np.isfinite(x).all() for x in values):
+                values = CompiledProgram(self.inputs, self._outputs)(points)
         names = [var.name for var in self.model.free_RVs + self.model.deterministics]
-        return labelled(self.model, dict(zip(names, self._named(points), strict=True)), ("chain", "draw"))
+        return labelled(self.model, dict(zip(names, values, strict=True)), SAMPLE)
+
+
+def _agree(found: np.ndarray, expected: np.ndarray) -> bool:
+    return bool(np.allclose(found, expected, rtol=1e-7, atol=1e-7, equal_nan=True))
+
+
+def _starts(model: pm.Model) -> list[np.ndarray]:
+    """PyMC's initial point, without compiling if that can be avoided."""
+    graphs = make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies=model.rvs_to_initial_values,
+        return_transformed=True,
+    )
+    try:
+        return evaluate_constants(graphs, np.random.default_rng(0))
+    except Untraceable:
+        return list(compile_graph([], graphs, random_seed=0, mode="FAST_COMPILE")())
+
+
+def starting_draw(model: pm.Model) -> xr.Dataset:
+    """Every variable at the initial point, as one draw."""
+    density = Density(model)
+    return density.draws(density.start[None, None])
 
 
 def labelled(model: pm.Model, arrays: dict[str, np.ndarray], leading: tuple[str, ...] = ()) -> xr.Dataset:

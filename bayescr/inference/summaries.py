@@ -2,12 +2,11 @@
 
 import itertools
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-
-from bayescr.inference.convergence import r_hat_and_ess
 
 SAMPLE = ("chain", "draw")
 QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
@@ -44,5 +43,45 @@ def summarise(posterior: xr.Dataset, variables: Iterable[str], *, chains: bool =
         quantiles = np.quantile(draws, list(QUANTILES.values()), axis=(0, 1))
         columns = dict(zip(QUANTILES, quantiles, strict=True))
         columns |= {"mean": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1), ddof=1)}
-    r_hat, ess = r_hat_and_ess(draws) if chains else (np.nan, np.nan)
-    return pd.DataFrame(columns | {"ess_bulk": ess, "r_hat": r_hat}, index=pd.Index(names, name="estimate"))
+    table = pd.DataFrame(columns, index=pd.Index(names, name="estimate"))
+    mixing = chain_statistics(names, draws).to_numpy() if chains else np.nan
+    table[["ess_bulk", "r_hat", "ess_tail"]] = np.broadcast_to(mixing, (len(names), 3))
+    return table
+
+
+def chain_statistics(names: list[str], draws: np.ndarray) -> pd.DataFrame:
+    """ArviZ's bulk ESS, R-hat and tail ESS, from draws (chain, draw, row). A constant row has none."""
+    import arviz as az
+
+    table = pd.DataFrame(np.nan, names, ["ess_bulk", "r_hat", "ess_tail"])
+    with np.errstate(all="ignore"):
+        varying = np.ptp(draws, axis=(0, 1)) > 1e-12
+        if varying.any():
+            whole = xr.Dataset({"x": ((*SAMPLE, "row"), draws[..., varying])})
+            half = draws.shape[1] // 2  # ArviZ needs two chains for R-hat. The halves of a lone one will do.
+            halves = (
+                whole
+                if len(draws) > 1
+                else xr.Dataset(
+                    {"x": (whole["x"].dims, draws[0, : 2 * half, varying].T.reshape(2, half, -1))}
+                )
+            )
+            found = (
+                az.ess(whole, method="bulk"),
+                az.rhat(halves),
+                az.ess(whole, method="tail", prob=(0.05, 0.95)),
+            )
+            table.loc[varying] = np.column_stack([statistic["x"] for statistic in found])
+    return table
+
+
+def heading(fit: Any) -> str:
+    """The model's title, and the method if it is approximate."""
+    return str(fit.model.kind.title) + (
+        "" if fit.settings["method"] == "nuts" else " (Laplace approximation)"
+    )
+
+
+def stream(fit: Any) -> np.random.Generator:
+    """The same random numbers every time, so that the checks and plots of one fit never change."""
+    return np.random.default_rng([fit.settings["seed"], 1])

@@ -1,11 +1,19 @@
-"""A Normal variable that NUTS can move through freely, whether its data are rich or sparse."""
+"""Give a sampler coordinates in which it moves freely, whether a variable's data are rich or sparse.
 
+A Normal variable x is rewritten as ``centre + scale * z``, where the centre and scale are those of its
+approximate conditional posterior. Then z is Normal too, and the model is exactly the same. With no evidence
+this is the non-centred form, and with much it is the centred one. A poor approximation only costs speed.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
+
+SUFFIX = ":whitened"
 
 
 class Evidence(NamedTuple):
@@ -25,55 +33,55 @@ class Evidence(NamedTuple):
         return Evidence(self.estimate, self.information / (1 + self.information * variance))
 
 
-def whitened_normal(name: str, mean: Any, sd: Any, evidence: Evidence, dims: Any) -> pt.TensorVariable:
-    """``pm.Normal(name, mean, sd)``, sampled in units of its approximate conditional posterior.
-
-    With no evidence this is the non-centred form, and with much it is the centred one. The posterior
-    is the same whatever the evidence says: a poor approximation only costs speed.
-    """
-    return pm.CustomDist(
-        name,
-        *(pt.as_tensor(part).astype("float64") for part in (mean, sd, *evidence)),
-        dist=_normal,
-        logp=_logp,
-        support_point=_support_point,
-        default_transform=_Whitening(),
-        dims=dims,
-        class_name="Normal",
-    )
+def mean_and_sd(variable: pt.TensorVariable) -> list[pt.TensorVariable]:
+    """The parameters of a `pm.Normal`."""
+    return list(variable.owner.op.dist_params(variable.owner))
 
 
-def _normal(mean: Any, sd: Any, estimate: Any, information: Any, size: Any) -> Any:
-    return pm.Normal.dist(mean, sd, size=size)
+def whitened(
+    model: pm.Model,
+    evidence: Callable[[pm.Model], dict[str, Evidence]] | None,
+    starts: Mapping[str, np.ndarray],
+) -> pm.Model:
+    """A copy in which each variable with evidence is a Deterministic of a new one, ``NAME:whitened``."""
+    if evidence is None:
+        return model
+    with _without_initial_values(model) as own_starts:
+        copy = model.copy()
+    rewritten = {}
+    with copy:
+        for name, found in evidence(copy).items():
+            rewritten[name] = _rewritten(copy[name], found, copy.named_vars_to_dims[name])
+    result = pm.do(copy, rewritten)
+    zeros = {
+        f"{name}{SUFFIX}": np.zeros([len(model.coords[dim]) for dim in model.named_vars_to_dims[name]])
+        for name in rewritten
+    }
+    for name, value in (zeros | dict(starts) | own_starts).items():
+        if name not in rewritten:
+            result.set_initval(result[name], value)
+    return result
 
 
-def _logp(value: Any, mean: Any, sd: Any, estimate: Any, information: Any) -> Any:
-    return -0.5 * (pt.sqr(value - mean) * (1 / pt.sqr(sd))) - (pt.log(sd) + 0.5 * np.log(2 * np.pi))
+def _rewritten(variable: pt.TensorVariable, evidence: Evidence, dims: tuple[str, ...]) -> pt.TensorVariable:
+    mean, sd = mean_and_sd(variable)
+    variance = 1 / (1 / pt.sqr(sd) + evidence.information)
+    scale = pt.sqrt(variance)
+    shift = (
+        (evidence.estimate - mean) * evidence.information * scale
+    )  # From the mean to the centre, in scales.
+    z = pm.Normal(f"{variable.name}{SUFFIX}", -shift, sd / scale, dims=dims)
+    return mean + scale * (shift + z)
 
 
-def _support_point(rv: Any, size: Any, *parameters: Any) -> Any:
-    return pt.full(size, _centre_and_scale(parameters)[0])
-
-
-def _centre_and_scale(inputs: tuple[Any, ...]) -> tuple[Any, Any]:
-    """A transform is handed the size and random generator too. Only the parameters are floats."""
-    mean, sd, estimate, information = (x for x in inputs if getattr(x.type, "dtype", None) == "float64")
-    prior = 1 / pt.sqr(sd)
-    variance = 1 / (prior + information)
-    return (mean * prior + estimate * information) * variance, pt.sqrt(variance)
-
-
-class _Whitening(Transform):
-    name = "whitened"
-    ndim_supp = 0
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        centre, scale = _centre_and_scale(inputs)
-        return (value - centre) / scale
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        centre, scale = _centre_and_scale(inputs)
-        return centre + scale * value
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(_centre_and_scale(inputs)[1]) + pt.zeros_like(value)
+@contextmanager
+def _without_initial_values(model: pm.Model) -> Iterator[dict[str, Any]]:
+    """PyMC cannot copy a model that has any."""
+    given = {var: value for var, value in model.rvs_to_initial_values.items() if value is not None}
+    try:
+        for var in given:
+            model.set_initval(var, None)
+        yield {var.name: value for var, value in given.items()}
+    finally:
+        for var, value in given.items():
+            model.set_initval(var, value)

@@ -1,18 +1,17 @@
 """The contingency-table tests of the time-dependent CJS model (Burnham et al. 1987; Pradel 1993)."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayescr.marked.data import NOT_SAMPLED, Histories, take
-
 TESTS = ["3.SR", "3.Sm", "2.CT", "2.CL"]
 _LEAST_EXPECTED = 2
 
 
-def component_tests(data: Histories) -> pd.DataFrame:
+def component_tests(data: Any) -> pd.DataFrame:
     """Statistic, df, p-value and c-hat for each test and group, then summed over groups and tests.
 
     `z` is positive for transience (3.SR) and for trap shyness (2.CT). An m-array allows no test 3.
@@ -20,7 +19,7 @@ def component_tests(data: Histories) -> pd.DataFrame:
     rows = [
         (str(group), test, *_independence(table))
         for group in np.unique(data.index.group)
-        for test, table in _tables(take(data, np.flatnonzero(data.index.group == group)))
+        for test, table in _tables(data, data.index.group == group)
     ]
     parts = pd.DataFrame(rows, columns=["group", "test", "statistic", "df", "z"]).astype(
         {"statistic": float, "df": int, "z": float}
@@ -41,10 +40,11 @@ def component_tests(data: Histories) -> pd.DataFrame:
     )
 
 
-def _tables(data: Histories) -> Iterator[tuple[str, np.ndarray]]:
+def _tables(data: Any, members: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """Two-row tables: new against old animals, and those missed against those caught."""
-    sampled = np.flatnonzero((data.captures != NOT_SAMPLED).any(axis=0))
-    k, (row, release, following) = len(data.occasions), data.index.segments
+    sampled = np.flatnonzero((data.captures[members] >= 0).any(axis=0))
+    k, in_group = len(data.occasions), members[data.index.segments[0]]
+    row, release, following = (part[in_group] for part in data.index.segments)
 
     def by_next_capture(mask: np.ndarray, after: int) -> np.ndarray:
         counts = np.bincount(following[mask], data.frequency[row[mask]], minlength=k + 1)
@@ -56,7 +56,7 @@ def _tables(data: Histories) -> Iterator[tuple[str, np.ndarray]]:
             table = np.array([by_next_capture((release == i) & kind, i) for kind in (new, ~new)])
             yield "3.SR", np.column_stack([table[:, -1], table[:, :-1].sum(axis=1)])
             yield "3.Sm", table[:, :-1]
-        looked_for = data.captures[row, i] != NOT_SAMPLED
+        looked_for = data.captures[row, i] >= 0
         table = np.array([by_next_capture(kind & looked_for, i)[:-1] for kind in (release < i, release == i)])
         yield "2.CT", np.column_stack([table[:, 0], table[:, 1:].sum(axis=1)])
         yield "2.CL", table[:, 1:]

@@ -3,15 +3,13 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from scipy import sparse
 
 from bayescr import limits
 from bayescr.errors import InputError
-from bayescr.marked.rates import Classes
-from bayescr.tables.distinct import distinct_rows
+from bayescr.marked.classes import Classes
 
 
 class Releases:
@@ -19,6 +17,8 @@ class Releases:
 
     Its columns are the next capture on occasions 1 to k - 1, then never. With tags, the occasions come
     twice: first for animals seen with one tag, then with two.
+
+    With `complete`, it has a row for every release that could have happened, and not just those that did.
 
     Attributes
     ----------
@@ -28,9 +28,11 @@ class Releases:
         (row, column): the animals in each cell.
     uses
         (history, cell): which cells of the flattened array each history is made of.
+    first_cell
+        The cell of each history's first release, or -1 if it had none.
     """
 
-    def __init__(self, classes: Classes, *, with_tags: bool = False) -> None:
+    def __init__(self, classes: Classes, *, with_tags: bool = False, complete: bool = False) -> None:
         data = classes.data
         k, (history, occasion, following) = len(data.occasions), data.index.segments
         if not (following < k).any():
@@ -39,32 +41,33 @@ class Releases:
             )
         states = 2 if with_tags else 1
         tags = data.captures.clip(1, states)
-        pair, first = distinct_rows(pd.DataFrame({"cls": classes.of_row[history], "occasion": occasion}))
-        row, first = pair * states + tags[history, occasion] - 1, np.repeat(first, states)
-        self.cls, self.occasion = classes.of_row[history[first]], occasion[first]
-        self.tags = 1 + np.arange(len(first)) % states
+        own = classes.of_row[history] * k + occasion
+        possible = (
+            np.flatnonzero((classes.since_marking >= 0) & (np.arange(k) < k - 1))
+            if complete
+            else np.unique(own)
+        )
+        row = np.searchsorted(possible, own) * states + tags[history, occasion] - 1
+        self.cls, self.occasion = np.divmod(np.repeat(possible, states), k)
+        self.tags, self.with_tags = 1 + np.arange(len(self.cls)) % states, with_tags
         width = states * (k - 1) + 1
-        if len(first) * width > limits.LIKELIHOOD_CELLS:
+        if len(self.cls) * width > limits.LIKELIHOOD_CELLS:
             raise InputError(
-                f"This model needs {len(first) * width:,} probabilities; the limit is {limits.LIKELIHOOD_CELLS:,}. "
+                f"This model needs {len(self.cls) * width:,} probabilities; the limit is {limits.LIKELIHOOD_CELLS:,}. "
                 "Round the individual covariates, so that more animals share their rates."
             )
         seen_with = tags[history, following.clip(max=k - 1)]
         column = np.where(following == k, width - 1, (seen_with - 1) * (k - 1) + following - 1)
-        shape = (len(data.frequency), len(first) * width)
+        shape = (len(data.frequency), len(self.cls) * width)
         self.uses = sparse.csr_array((np.ones(len(row)), (history, row * width + column)), shape=shape)
         self.counts = (data.frequency @ self.uses).astype(int).reshape(-1, width)
         self.column_occasion = np.array([*np.tile(np.arange(1, k), states), k])
-        self._columns = [
+        self.first_cell = np.full(len(data.frequency), -1)
+        self.first_cell[history[::-1]] = (row * width + column)[::-1]
+        columns = [
             f"{label}{f' with {n + 1}' * with_tags}" for n in range(states) for label in data.occasions[1:]
         ]
-
-    def observe(self, probabilities: Any) -> None:
-        """Each row is multinomial."""
-        pm.modelcontext(None).add_coords(
-            {"release": range(len(self.counts)), "next": [*self._columns, "never"]}
-        )
-        multinomial("m_array", probabilities, self.counts, ("release", "next"))
+        self.coords = {"release": range(len(self.counts)), "next": [*columns, "never"]}
 
     def information(self, shape: tuple[int, ...]) -> np.ndarray:
         """Roughly what the data say about the logit of a rate in each (class, occasion)."""
@@ -73,20 +76,26 @@ class Releases:
         return np.broadcast_to(0.1 * released.reshape(*shape[:2], *[1] * (len(shape) - 2)), shape)
 
 
-def multinomial(name: str, probabilities: Any, counts: np.ndarray, dims: tuple[str, str]) -> None:
+def multinomial(name: str, shares: Any, observed: np.ndarray, dims: tuple[str, str]) -> None:
     """Observe rows of multinomial counts. Unlike pm.Multinomial, an empty cell is never computed."""
-    observed = pm.Data(f"{name}_counts", counts, dims=dims)
+    counts = pm.Data(f"{name}_counts", observed, dims=dims)
     pm.CustomDist(
-        name, observed.sum(axis=-1), probabilities, logp=_logp, random=_random, signature="(),(k)->(k)",
-        dtype="int64", observed=observed, dims=dims, class_name="Multinomial",
+        name, counts.sum(axis=-1), shares, logp=_logp, random=_random, signature="(),(k)->(k)",
+        dtype="int64", observed=counts, dims=dims, class_name="Multinomial",
     )  # fmt: skip
 
 
-def _logp(counts: Any, total: Any, probabilities: Any) -> Any:
-    terms = pt.where(counts > 0, counts * pt.log(probabilities) - pt.gammaln(counts + 1.0), 0.0)
+def probabilities(graph: pm.Model, name: str = "m_array") -> Any:
+    """The cell probabilities of a `multinomial`, as a tensor."""
+    return graph[name].owner.inputs[-1]
+
+
+def _logp(counts: Any, total: Any, shares: Any) -> Any:
+    """The inner `where` keeps the log of an impossible cell out of the gradient."""
+    terms = counts * pt.log(pt.where(counts > 0, shares, 1.0)) - pt.gammaln(counts + 1.0)
     return terms.sum(axis=-1) + pt.gammaln(total + 1.0)
 
 
-def _random(total: np.ndarray, probabilities: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-    probabilities = probabilities.clip(0)
-    return rng.multinomial(total, probabilities / probabilities.sum(axis=-1, keepdims=True), size)
+def _random(total: np.ndarray, shares: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+    shares = shares.clip(0)
+    return rng.multinomial(total, shares / shares.sum(axis=-1, keepdims=True), size)

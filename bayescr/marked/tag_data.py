@@ -22,6 +22,6 @@ class TagHistories(Histories):
         return Description("tag histories", sentence, facts | {"double_tagged": double})
 
 
-def double_tagged(data: TagHistories) -> np.ndarray:
+def double_tagged(data: Histories) -> np.ndarray:
     """Whether each row was given two tags."""
     return data.captures[np.arange(len(data.captures)), data.index.first] == 2

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayescr.errors import InputError, listing, plural
-from bayescr.misreads.data import CONFIRMED, Sightings, read_log
 from bayescr.text import readable
+
+_CONFIRMED = ["withheld code", "before deployment"]
+"""The problems that count towards the minimum error rate. An unknown code may be another project's."""
 
 
 class Audit:
@@ -24,12 +26,11 @@ class Audit:
         Each read of a withheld, unknown or duplicated code, or before deployment or after death.
     """
 
-    def __init__(self, sightings: Sightings) -> None:
-        reads = read_log(sightings)
+    def __init__(self, reads: pd.DataFrame, has_log: bool) -> None:
         if reads.empty:
             raise InputError("There are no resightings to audit.")
         reads = reads.assign(
-            confirmed=reads["problem"].isin(CONFIRMED), observer=reads["observer"].replace("", None)
+            confirmed=reads["problem"].isin(_CONFIRMED), observer=reads["observer"].replace("", None)
         )
         self.by_year = _tally(reads, "year", observers="observer", marks="mark")
         self.by_year.insert(3, "reads_per_mark", self.by_year["reads"] / self.by_year["marks"])
@@ -39,9 +40,9 @@ class Audit:
         ]
         self.problems = self.problems.reset_index(drop=True)
         self._total = int(reads["reads"].sum())
-        self.minimum = float(reads["confirmed"].sum() / self._total) if sightings.log else np.nan
+        self.minimum = float(reads["confirmed"].sum() / self._total) if has_log else np.nan
         self.maximum = float(reads["single"].sum() / self._total)
-        if not sightings.log:
+        if not has_log:
             self.by_year = self.by_year.drop(columns=["observers", "confirmed", "minimum"])
 
     @property

@@ -1,21 +1,17 @@
 """Reads of field-readable marks, and the filters that remove doubtful ones."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from bayescr.errors import InputError, listing, plural, unknown
 from bayescr.marked.data import Histories
+from bayescr.misreads.audit import Audit
 from bayescr.tables.study_data import Description
 
-if TYPE_CHECKING:
-    from bayescr.misreads.audit import Audit
-
 FILTERS = ["impossible", "inexperienced", "single", "all"]
-CONFIRMED = ["withheld code", "before deployment"]
-"""The problems that count towards the minimum error rate. An unknown code may be another project's."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -28,11 +24,9 @@ class Sightings(Histories):
     log: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     """For each read in a log: row, mark, year, date, observer and problem. Empty for a table of counts."""
 
-    def audit(self) -> "Audit":
+    def audit(self) -> Audit:
         """Error rates by year and by observer, and the reads that cannot be right."""
-        from bayescr.misreads.audit import Audit
-
-        return Audit(self)
+        return Audit(_read_log(self), bool(self.log))
 
     def filter(
         self, kind: Literal["impossible", "inexperienced", "single", "all"], *, threshold: float | None = None
@@ -70,7 +64,7 @@ class Sightings(Histories):
                 {single: int(singles.sum())} if kind == "single" else {}
             )
 
-        reads = read_log(self)
+        reads = _read_log(self)
         keep = possible = reads["problem"] == ""
         removed = dict.fromkeys(removed, int((~keep).sum()))
         if kind in ("inexperienced", "all"):
@@ -119,7 +113,7 @@ def resightings(data: Sightings) -> np.ndarray:
     return np.where(np.arange(len(data.occasions)) > data.index.first[:, None], data.captures.clip(0), 0)
 
 
-def read_log(data: Sightings) -> pd.DataFrame:
+def _read_log(data: Sightings) -> pd.DataFrame:
     """The log, or as much of one as the counts imply. `reads` is how many a row stands for."""
     if data.log:
         frame = pd.DataFrame(data.log).assign(reads=1)

@@ -55,11 +55,12 @@ class FilterComparison(Results):
 
         return survival_by_filter(self.fits)
 
-    def _page(self) -> str:
-        from bayescr.report.html import results_report
+    def page(self) -> str:
+        from bayescr.inference.pages import described
+        from bayescr.report.html import results_page
 
         notes = [fit.model.data.notes[-1] for fit in self.fits.values()]
-        return results_report("Misread filters", self, notes, self.fits)
+        return results_page("Misread filters", self, notes, described(self.fits))
 
 
 def compare_filters(

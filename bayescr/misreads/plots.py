@@ -4,21 +4,26 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
+from scipy.special import expit
 
-from bayescr.marked.results.rate_plots import series
+from bayescr.inference.summaries import SAMPLE, intervals
+from bayescr.marked.results.rate_plots import occasion_axis, series
 from bayescr.report import canvas
 from bayescr.report.canvas import GREY, ORANGE
 
 
 def experience(fit: Any) -> Figure:
     """Each observer's error rate against their total reads, with the fitted curve and its 95% band."""
-    model = fit.model
+    setup = fit.model.setup
     figure, [ax] = canvas.panels()
-    reads = np.geomspace(model._reads.min(), model._reads.max(), 50)
-    canvas.band(ax, reads, model._curve(fit, reads), label="Expected")
-    ax.plot(model._reads, model._errors / model._reads, ".", color="black", clip_on=False, label="Observer")
-    ax.axhline(model._median_rate, color=GREY, linestyle="--", label="Median rate")
+    reads = np.geomspace(setup.reads.min(), setup.reads.max(), 50)
+    linear = setup.predictors["m_alone"].at(fit.posterior, pd.DataFrame({"reads": reads}))
+    canvas.band(ax, reads, intervals(xr.DataArray(expit(linear), dims=(*SAMPLE, "reads"))), label="Expected")
+    ax.plot(setup.reads, setup.errors / setup.reads, ".", color="black", clip_on=False, label="Observer")
+    ax.axhline(setup.median_rate, color=GREY, linestyle="--", label="Median rate")
     if "threshold" in fit.posterior:
         ax.axvline(fit.summary().loc["threshold", "median"], color=ORANGE, label="Threshold")
     ax.set(
@@ -37,10 +42,12 @@ def survival_by_filter(fits: Mapping[str, Any]) -> Figure:
     """Survival over time under each filter, with 95% bands. A decline that filtering removes was false."""
     figure, axes = canvas.panels(len(fits), 4, height=3, sharey=True)
     for ax, (name, fit) in zip(axes, fits.items(), strict=True):
+        places = occasion_axis(ax, fit.model.data)
         for _, _, label, colour, part in series(fit.table("survival"), "time"):
-            canvas.band(ax, part["time"].astype(float), part, colour, label)
+            canvas.band(ax, places[part["time"]].to_numpy(), part, colour, label)
         ax.set_title(f"{name}\ntrend {fit.trend()['median']:+.3f}", fontsize=10)
-        ax.locator_params(axis="x", nbins=3, integer=True)
+        if not isinstance(places.index[0], str):
+            ax.locator_params(axis="x", nbins=3, integer=True)
     axes[0].set_ylabel("Survival")
     figure.supxlabel("Start of interval", fontsize=10)
     canvas.legend(figure)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayescr.files import PathLike, write_atomically
-from bayescr.text import readable
+from bayescr.text import as_html, readable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,20 +35,22 @@ class Results(ABC):
 
     def report(self, path: PathLike) -> Path:
         """Write a self-contained HTML report."""
-        return write_atomically(path, self._page())
+        return write_atomically(path, self.page())
 
     @abstractmethod
-    def _page(self) -> str:
+    def page(self) -> str:
         """The report's HTML."""
 
-    def _shown(self) -> pd.DataFrame:
+    def shown(self) -> pd.DataFrame:
         """The part of the table that fits on a screen."""
         return self.summary()
 
     def __repr__(self) -> str:
-        table = readable(self._shown()).to_string(index=False)
+        table = readable(self.shown()).to_string(index=False)
         return "\n".join([self.answer, "", table, *(f"Warning: {text}" for text in self.warnings)])
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p>&#9888; {html.escape(text)}</p>" for text in self.warnings)
-        return f"<p>{html.escape(self.answer)}</p>{readable(self._shown()).to_html(index=False, max_rows=60)}{notes}"
+        notes = "".join(f"<p>&#9888; {as_html(text)}</p>" for text in self.warnings)
+        return (
+            f"<p>{as_html(self.answer)}</p>{readable(self.shown()).to_html(index=False, max_rows=60)}{notes}"
+        )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-import bayescr
+from bayescr.catalog import public
 from bayescr.errors import unknown
 from bayescr.marked.simulate.histories import simulate_cjs
 from bayescr.marked.simulate.open_population import simulate_js, simulate_jstl, simulate_ret
@@ -95,4 +95,4 @@ def simulate(model: str, seed: int) -> tuple[tuple[str, Any], dict[str, Any]]:
 def analyse(named_data: tuple[str, Any]) -> Any:
     """The model that the data were made for."""
     design = DESIGNS[named_data[0]]
-    return getattr(bayescr, design.class_name)(named_data[1], **design.options)
+    return public(design.class_name)(named_data[1], **design.options)

@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import bayescr
-from bayescr.catalog import MODELS, TRAP_MODELS
+from bayescr.catalog import MODELS, TRAP_MODELS, public
 from bayescr.errors import unknown
 from bayescr.marked.simulate.open_population import simulate_jstl, simulate_ret
 from bayescr.misreads.simulate import simulate_sightings
@@ -17,7 +16,7 @@ from bayescr.trap.simulate import simulate_trap
 
 def _model(class_name: str, data: Any, **options: Any) -> Any:
     """Found by name, so that only the workers import PyMC."""
-    return getattr(bayescr, class_name)(data, **options)
+    return public(class_name)(data, **options)
 
 
 def _study(
@@ -33,9 +32,9 @@ def _study(
 def _trend(data: Any, filtered: bool) -> Any:
     """The paper's CJS. Its estimates are maximum likelihood, so the priors here are nearly flat."""
     vague = dict.fromkeys(
-        ["phi:Intercept", "phi:Time", "p:Intercept"], bayescr.Prior("Normal", mu=0, sigma=10)
+        ["phi:Intercept", "phi:Time", "p:Intercept"], public("Prior")("Normal", mu=0, sigma=10)
     )
-    return bayescr.CJS(data.filter("single") if filtered else data, phi="~ Time", priors=vague)
+    return public("CJS")(data.filter("single") if filtered else data, phi="~ Time", priors=vague)
 
 
 def _sightings(**settings: Any) -> tuple[Any, dict[str, Any]]:

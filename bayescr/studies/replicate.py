@@ -85,22 +85,26 @@ def run_replicate(
 
 
 def _fit(model: Any, analysis: Analysis, seed: int) -> Any:
+    from bayescr.inference import sampling
     from bayescr.inference.posterior import Density
 
     options = {"draws": 500, "tune": 400, "chains": 2, **analysis.sampling}
-    settings = model._sampler_settings(method=analysis.method, seed=seed, **options)
-    if (shape := model._shape_key()) is None:
-        return model._sample(Density(model._graph), settings, 1, False)
-    if shape not in _densities:
-        _densities[shape] = Density(model._graph, replaceable=list(model._counts()))
+    settings, aids = (
+        sampling.checked_settings(model.aids, method=analysis.method, seed=seed, **options),
+        model.aids,
+    )
+    if aids.shape_key is None or settings["sampler"] == "pymc":
+        return sampling.fit_model(model, settings, cores=1)
+    if (shape := aids.shape_key()) not in _densities:
+        _densities[shape] = Density(model.graph, replaceable=list(aids.counts))
         if len(_densities) > _MOST_KEPT:
             _densities.popitem(last=False)
     _densities.move_to_end(shape)
-    return model._sample(_densities[shape].with_data(model._counts()), settings, 1, False)
+    return sampling.fit_model(model, settings, cores=1, density=_densities[shape].with_data(aids.counts))
 
 
 def _score(name: str, fit: Any, truth: Mapping[str, Any], parameters: Sequence[str]) -> Outcome:
-    summary, scores, scored = fit._summary, {}, []
+    summary, scores, scored = fit.summary(), {}, []
     for parameter in parameters or [key for key, value in truth.items() if isinstance(value, int | float)]:
         rows = summary[(summary.index == parameter) | summary.index.str.startswith(f"{parameter}[")]
         if rows.empty and parameters:
@@ -124,4 +128,4 @@ def _score(name: str, fit: Any, truth: Mapping[str, Any], parameters: Sequence[s
         )
     table = pd.concat(scored)
     unconverged = table["r_hat"].max() > 1.05 or table["ess_bulk"].min() < 100
-    return Outcome(name, None, bool(unconverged), fit._divergences > 0, scores)
+    return Outcome(name, None, bool(unconverged), fit.convergence.divergences > 0, scores)

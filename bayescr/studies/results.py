@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayescr.catalog import title_of
 from bayescr.errors import listing, plural, unknown
 from bayescr.report.results import Results
 from bayescr.studies.replicate import Analysis
@@ -86,7 +87,7 @@ class StudyResults(Results):
             f"{plural(counts[kind], 'fit')} {text}" for kind, text in texts.items() if counts[kind]
         ]
         if approximate := [name for name, analysis in analyses.items() if analysis.method == "laplace"]:
-            self._note += f" The Laplace approximation was used for {listing(approximate)}."
+            self._note += f" The Laplace approximation was used for {listing(map(title_of, approximate))}."
 
     def summary(self) -> pd.DataFrame:
         """A row for each scenario, analysis and parameter. Columns ending in `_mcse` are Monte Carlo errors."""
@@ -96,7 +97,8 @@ class StudyResults(Results):
     def answer(self) -> str:
         """How the study was run, and the range of each analysis's coverage."""
         ranges = (
-            self._table.dropna(subset="coverage")
+            self._titled()
+            .dropna(subset="coverage")
             .groupby("analysis", sort=False)["coverage"]
             .agg(["min", "max"])
             .map("{:.0%}".format)
@@ -118,13 +120,18 @@ class StudyResults(Results):
         if x is not None and x not in self._varying:
             raise unknown("varying setting", x, self._varying)
         x = x or max(reversed(self._varying), key=lambda name: self._table[name].nunique(), default=None)
-        rows = self._table[self._table["parameter"] == parameter]
+        rows = self._titled()[self._table["parameter"] == parameter]
         return performance(rows, x, [name for name in self._varying if name != x])
 
-    def _shown(self) -> pd.DataFrame:
-        return self._table[[*self._varying, *_BRIEF]]
+    def shown(self) -> pd.DataFrame:
+        return self._titled()[[*self._varying, *_BRIEF]]
 
-    def _page(self) -> str:
-        from bayescr.report.html import results_report
+    def _titled(self) -> pd.DataFrame:
+        """The table with M_HB for m_hb."""
+        named = [name for name in ("analysis", "model") if name in self._table]
+        return self._table.assign(**{name: self._table[name].map(title_of) for name in named})
 
-        return results_report("Simulation study", self, [], {})
+    def page(self) -> str:
+        from bayescr.report.html import results_page
+
+        return results_page("Simulation study", self)

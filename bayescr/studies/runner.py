@@ -5,7 +5,7 @@ import itertools
 import json
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -154,9 +154,16 @@ class Study:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
-        except BrokenExecutor as error:
+        except Exception as error:
+            is_dasks = type(error).__module__.startswith(
+                "distributed"
+            )  # KilledWorker, or a closed connection.
+            if not is_dasks and not isinstance(error, BrokenExecutor | CancelledError):
+                raise
             raise InputError(
-                "A worker process died, perhaps for lack of memory. Run again with fewer `workers`."
+                f"A worker was lost ({type(error).__name__}), perhaps for lack of memory. If the study has an `out` folder, "
+                "its finished replicates are kept there: run it again with the same settings and folder to resume. "
+                "Fewer `workers`, or more memory for each, may help."
             ) from error
         finally:
             for future in running:

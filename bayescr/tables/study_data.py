@@ -1,7 +1,6 @@
 """What every kind of study data can do: describe itself, and turn into JSON and back."""
 
 import dataclasses
-import html
 import warnings
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, TypeVar
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.errors import BayescrWarning
+from bayescr.text import as_html
 
 
 class Description(NamedTuple):
@@ -45,7 +45,7 @@ class StudyData(ABC):
         return "\n".join([self.describe().sentence, *remarks])
 
     def _repr_html_(self) -> str:
-        text = "<br>".join(html.escape(line) for line in repr(self).splitlines())
+        text = "<br>".join(as_html(line) for line in repr(self).splitlines())
         return f"<p>{text}</p>{self.to_frame().to_html(max_rows=10, max_cols=20, index=False, na_rep='')}"
 
 

@@ -21,13 +21,17 @@ def _for_years(data: TrapData, mask: Any) -> str:
 def _by_cell(fit: Any, name: str) -> np.ndarray:
     """Draws for the shown years, with shape (sample, year, stratum)."""
     model = fit.model
-    return model._in_shown_years(fit.posterior[name]).to_numpy().reshape(-1, *model._shown.marked.shape)
+    return (
+        model.setup.in_shown_years(fit.posterior[name])
+        .to_numpy()
+        .reshape(-1, *model.setup.shown.marked.shape)
+    )
 
 
 def unfished_strata(fit: Any, totals: pd.DataFrame) -> list[str]:
     """A total that is mostly filled in."""
-    model, data = fit.model, fit.model._shown
-    fished = intervals(model._in_shown_years(fit.posterior["total_fished"]))
+    model, data = fit.model, fit.model.setup.shown
+    fished = intervals(model.setup.in_shown_years(fit.posterior["total_fished"]))
     gaps = (totals["unfished_share"] > 0.25) | (totals["upper"] > 2 * fished["upper"])
     verdict, source = "leans on the model more than on fish", "are filled in from other strata or years"
     if "log_U" in model.priors:
@@ -48,7 +52,7 @@ def unfished_strata(fit: Any, totals: pd.DataFrame) -> list[str]:
 
 def unfished_ends(fit: Any) -> list[str]:
     """Strata before the trap went in, or after it came out, that are there only because another year has them."""
-    data, passed = fit.model._shown, _by_cell(fit, "U")
+    data, passed = fit.model.setup.shown, _by_cell(fit, "U")
     found = []
     for option, side, step in [
         ("first_stratum", "before the first", 1),
@@ -77,13 +81,16 @@ def unfished_ends(fit: Any) -> list[str]:
 def pulled_by_prior(fit: Any, totals: pd.DataFrame) -> list[str]:
     """M_PS's prior on abundance can outweigh the recaptures."""
     model = fit.model
-    if "log_U" not in model.priors or model._predictors:
+    if "log_U" not in model.priors or model.setup.predictors:
         return []
-    data = model._shown
+    data = model.setup.shown
     caught = np.nan_to_num(data.unmarked)
-    expansion = (caught / model._in_shown_years(model._grid(model._effort / model._length)).to_numpy()).sum(
-        axis=-1
-    )
+    expansion = (
+        caught
+        / model.setup.in_shown_years(
+            model.setup.labelled(model.setup.effort / model.setup.length.clip(1e-9))
+        ).to_numpy()
+    ).sum(axis=-1)
     pooled = totals["petersen_pooled"] * expansion / caught.sum(axis=1).clip(1)
     ratio = (totals["fished_only"] / pooled).fillna(1)
     if not (pulled := (ratio > 1.15) | (ratio < 1 / 1.15)).any():
@@ -123,8 +130,8 @@ def catch_without_marks(data: TrapData) -> list[str]:
 
 def unused_effort(fit: Any) -> list[str]:
     """Fish that passed while the trap was out for part of a stratum."""
-    data = fit.model._shown
-    if data.effort is None or fit.model._settings["partial_effort"]:
+    data = fit.model.setup.shown
+    if data.effort is None or fit.model.setup.partial_effort:
         return []
     effort = data.effort / (1 if data.exposure is None else data.exposure)
     known = data.fished & (effort > 0)
@@ -146,7 +153,7 @@ def unused_effort(fit: Any) -> list[str]:
 
 def low_efficiency(fit: Any) -> list[str]:
     """A vague sd_p lets a tiny efficiency explain a small catch, which turns a few fish into very many."""
-    data, passed, p = fit.model._shown, _by_cell(fit, "U"), _by_cell(fit, "p")
+    data, passed, p = fit.model.setup.shown, _by_cell(fit, "U"), _by_cell(fit, "p")
     found = []
     for row, year in enumerate(data.years or [None]):
         if not (measured := data.recaptured[row] > 0).any():
@@ -167,3 +174,16 @@ def low_efficiency(fit: Any) -> list[str]:
             "a firmer prior such as HalfNormal(sigma=0.5), or let the curve jump there with `jump_after`."
         )
     return found
+
+
+def thin_strata(data: TrapData) -> list[str]:
+    """M_HB as published gives every stratum SDs of its own, however few years it has."""
+    thin = (data.fished.sum(axis=0) < 4) | ((data.marked > 0).sum(axis=0) < 4)
+    if not thin.any():
+        return []
+    return [
+        f"With variance='stratum', strata {listing(np.array(data.strata)[thin], 20)} have catches or marks in "
+        "fewer than four years, too few to estimate SDs of their own. Their prior is barely proper, so `total` "
+        "is unreliable for any year in which they were unfished, and the sampler may struggle. Use "
+        "`total_fished`, or variance='partial'."
+    ]

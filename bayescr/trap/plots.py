@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 from bayescr.report import canvas
 from bayescr.report.canvas import GREY, ORANGE
 from bayescr.trap.data import one_year
+from bayescr.trap.tables import replicates
 
 
 def _by_year(fit: Any, year: int | None, label: str) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
     """A panel for each year, with the unfished strata shaded, and that year's rows."""
-    table, data = fit.table("strata"), fit.model._shown
+    table, data = fit.table("strata"), fit.model.setup.shown
     years = (data if year is None else one_year(data, year)).years[-24:] or [None]
     figure, axes = canvas.panels(
         len(years), 2 if len(years) < 7 else 3, height=3.6 if len(years) == 1 else 1.9
@@ -72,11 +73,11 @@ def efficiency(fit: Any, year: int | None = None) -> Figure:
 def predictive(fit: Any, year: int | None = None) -> Figure:
     """Observed counts against the model's 95% predictions. Most bars should cross the line."""
     data = fit.model.data
-    years = (fit.model._shown if year is None else one_year(data, year)).years
+    years = (fit.model.setup.shown if year is None else one_year(data, year)).years
     shown = np.isin(data.years, years)[:, None] if years else True
     figure, axes = canvas.panels(2, 2)
     cells = [shown & (data.marked > 0), shown & data.fished]
-    for ax, mask, (what, (counts, _, replicated)) in zip(axes, cells, fit._predictive().items(), strict=True):
+    for ax, mask, (what, counts, _, replicated) in zip(axes, cells, replicates(fit), strict=True):
         canvas.predictions(ax, counts[mask], replicated[:, mask], what)
     return figure
 

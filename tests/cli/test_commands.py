@@ -7,7 +7,7 @@ import pytest
 import bayescr as bcr
 from bayescr.cli import main
 
-ESTIMATE = ["median", "lower", "upper", "mean", "sd", "ess_bulk", "r_hat"]
+ESTIMATE = ["median", "lower", "upper", "mean", "sd", "ess_bulk", "r_hat", "ess_tail"]
 
 
 @pytest.fixture

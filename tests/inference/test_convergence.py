@@ -1,29 +1,39 @@
+from types import SimpleNamespace
+
 import arviz as az
 import numpy as np
 import pandas as pd
-import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
 from bayescr.inference.checks import sampler_findings
-from bayescr.inference.convergence import r_hat_and_ess
+from bayescr.inference.convergence import Convergence
+from bayescr.inference.summaries import chain_statistics
 
 
-@pytest.mark.parametrize("length", [501, 1000])
-def test_r_hat_and_ess_match_arviz(length):
-    noise = np.random.default_rng(0).normal(size=(4, length))
-    chain = np.arange(4)[:, None]
-    series = [lfilter([1], [1, -rho], noise) for rho in (-0.5, 0, 0.6, 0.95)]
-    series += [noise.round(), np.exp(3 * noise), noise + 0.2 * chain, noise * (1 + chain)]
-    draws = np.stack(series, axis=-1)
-    data = xr.Dataset({"x": (("chain", "draw", "k"), draws)})
-    r_hat, ess = r_hat_and_ess(draws)
-    np.testing.assert_allclose(r_hat, az.rhat(data)["x"], rtol=1e-4)
-    np.testing.assert_allclose(ess, az.ess(data, method="bulk")["x"], rtol=0.01)
+def test_the_summary_has_arvizs_statistics(trap_fit):
+    totals, table = trap_fit.posterior[["total"]], trap_fit.summary().filter(regex=r"^total\[\d", axis=0)
+    np.testing.assert_allclose(table["r_hat"], az.rhat(totals)["total"])
+    np.testing.assert_allclose(table["ess_bulk"], az.ess(totals, method="bulk")["total"])
+    np.testing.assert_allclose(table["ess_tail"], az.ess(totals, method="tail", prob=(0.05, 0.95))["total"])
 
 
-def test_a_constant_has_no_r_hat():
-    assert np.isnan(r_hat_and_ess(np.ones((4, 100, 1)))).all()
+def test_a_constant_has_no_r_hat_and_a_lone_chain_is_split():
+    draws = np.stack([np.ones(100), np.arange(100.0)], axis=-1)[None]
+    table = chain_statistics(["constant", "drifting"], draws)
+    assert table.loc["constant"].isna().all()
+    assert table.loc["drifting", "r_hat"] > 1.5
+
+
+def test_one_stuck_stratum_among_hundreds_is_found():
+    rng = np.random.default_rng(0)
+    draws = rng.lognormal(size=(4, 500, 300))
+    draws[0, :, 123] *= 2
+    draws[..., 200] = np.exp(lfilter([1], [1, -0.9], rng.normal(size=(4, 500))))
+    posterior = xr.Dataset({"U": (("chain", "draw", "stratum"), draws), "total": (("chain", "draw"), draws[..., 0])})
+    results = SimpleNamespace(reported=lambda: ["total"], monitored=lambda: ["U"])
+    table = Convergence(results, posterior, xr.Dataset(), {"method": "nuts"}).table
+    assert (table["r_hat"].idxmax(), table.loc["U[200]", "ess_bulk"] < 400) == ("U[123]", True)
 
 
 def test_each_problem_comes_with_a_remedy():

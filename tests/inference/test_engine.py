@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 import pytest
 from helpers import PLAIN, assert_matches_pytensor
 
+from bayescr.formulas.prior_set import PriorSet
 from bayescr.formulas.priors import _DISTRIBUTIONS, Prior
 from bayescr.inference import nuts
 from bayescr.inference.engine import TapeProgram, make_program
@@ -93,9 +94,10 @@ def test_collecting_terms_changes_no_sum(seed):
 
 
 def test_every_prior_runs_on_the_tape():
-    with pm.Model() as model:
+    with pm.Model(coords={"pair": [1, 2]}) as model:
         for name, (_, forms) in _DISTRIBUTIONS.items():
-            Prior(name, **{key: 1.5 + i for i, key in enumerate(forms[0].split())})._create(name, shape=(2,))
+            prior = Prior(name, **{key: 1.5 + i for i, key in enumerate(forms[0].split())})
+            PriorSet({name: prior}, {}).create(name, "pair")
     assert_matches_pytensor(lambda: model)
 
 
@@ -104,6 +106,12 @@ def test_a_branch_not_taken_does_not_spoil_the_gradient():
     program = TapeProgram({x: (2,)}, [pt.where(x > 0, pt.sqrt(x), 0).sum()])
     value, gradient = program.value_and_gradient(np.array([4.0, -1.0]))
     assert (value, gradient.tolist()) == (2.0, [0.25, 0.0])
+
+
+def test_no_comparison_with_nan_is_true():
+    x = pt.dvector("x")
+    outputs = [pt.log(x) >= -9, pt.log(x) <= 9, pt.sqrt(x) >= 0, pt.log(x) > -9, pt.log(x) < 9]
+    assert np.array(TapeProgram({x: (2,)}, outputs)(np.array([-1.0, 1.0]))).tolist() == [[0, 1]] * 5
 
 
 def test_an_invalid_parameter_has_no_density():
@@ -146,16 +154,16 @@ def test_an_unknown_operation_falls_back_to_pytensor():
     assert run(program).mean() == pytest.approx(3, abs=0.15)
 
 
-def test_nutpie_still_takes_the_kernel_directly():
-    assert nuts.native_target(normal_density().log_density, lambda seed: np.zeros(1)) is not None
-    assert nuts.has_raw_trace(nuts._import_nutpie())
+def test_nutpie_still_takes_the_kernel_directly(monkeypatch):
+    monkeypatch.delattr(nuts, "python_target")
+    assert run(normal_density().log_density).std() == pytest.approx(2, abs=0.25)
 
 
-def test_the_documented_route_into_nutpie_gives_the_same_draws(monkeypatch):
+@pytest.mark.parametrize("broken", ["nutpie.compile_pymc.CompiledPyMCModel", "bayescr.inference.nuts._column"])
+def test_the_documented_route_into_nutpie_gives_the_same_draws(broken, monkeypatch):
     program = normal_density().log_density
     native = run(program)
-    monkeypatch.delattr("nutpie.compile_pymc.CompiledPyMCModel")
-    monkeypatch.setattr(nuts, "has_raw_trace", lambda nutpie: False)
+    monkeypatch.setattr(broken, lambda *_, **__: 1 / 0)
     np.testing.assert_allclose(run(program), native)
     assert (native.mean(), native.std()) == pytest.approx((3, 2), abs=0.25)
 

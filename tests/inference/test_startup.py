@@ -11,10 +11,6 @@ import bayescr as bcr
 FIT = """
 import sys, bayescr as bcr
 print(bcr.CJS(bcr.example("dipper")).fit(seed=1, draws=500).summary().loc["phi", "median"])
-import pymc
-assert "arviz" not in sys.modules or pymc.__version__.startswith("5.")
-import arviz, nutpie
-assert sys.modules["nutpie.sample"].arviz.from_dict is arviz.from_dict
 """
 
 

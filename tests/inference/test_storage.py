@@ -28,13 +28,13 @@ def test_format_1_still_opens(name):
     fit, expected = bcr.load(FORMAT_1 / f"{name}.nc"), pd.read_csv(FORMAT_1 / f"{name}.csv", index_col=0)
     np.testing.assert_allclose(fit.summary().loc[expected.index, expected.columns], expected, rtol=1e-12)
     assert any(finding.name.startswith("Predictive") for finding in fit.check())
-    assert np.isfinite(fit.model._pointwise(fit, list(fit.model._fingerprints())).log_lik).all()
+    assert np.isfinite(fit.model.scoring.pointwise(fit, list(fit.model.scoring.fingerprints())).log_lik).all()
 
 
 def test_the_stored_fits_cover_every_model_and_both_versions_of_pymc():
     fits = [bcr.load(path) for path in FORMAT_1.glob("*.nc")]
-    assert {fit.model._name for fit in fits} == set(catalog.MODELS)
-    assert {fit._versions["pymc"][0] for fit in fits} == {"5", "6"}
+    assert {fit.model.kind.name for fit in fits} == set(catalog.MODELS)
+    assert {fit.versions["pymc"][0] for fit in fits} == {"5", "6"}
 
 
 def edited(path, key, change):

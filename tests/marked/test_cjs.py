@@ -167,7 +167,7 @@ def test_frequencies_count_in_the_comparison_and_its_error():
 def test_individual_effects_are_integrated_out_for_comparison():
     data = bcr.read_histories(pd.DataFrame({"ch": ["1111", "1001", "1100", "1000"], "freq": [20, 10, 5, 15]}))
     fit = bcr.CJS(data, p="~ (1|id)", fixed={"phi": 1}).fit(seed=1, draws=250)
-    found = fit.model._pointwise(fit, [None]).log_lik
+    found = fit.model.scoring.pointwise(fit, [None]).log_lik
     z = np.linspace(-7, 7, 701)
     p = expit(
         fit.posterior["p:Intercept_scaled"].to_numpy()[..., None]

@@ -23,6 +23,7 @@ import bayescr as bcr
 from bayescr.inference.engine import TapeProgram, evaluate_constants
 from bayescr.inference.posterior import Density
 from bayescr.marked.likelihoods import tag_loss
+from bayescr.marked.releases import probabilities
 
 
 def all_histories(k, tags=1, losses=False):
@@ -35,7 +36,7 @@ def all_histories(k, tags=1, losses=False):
 
 
 def chance_of_being_seen(model, **values):
-    graph = model._graph
+    graph = model.graph
     arrays = [np.asarray(values[var.name], float) for var in graph.free_RVs]
     program = TapeProgram({var: x.shape for var, x in zip(graph.free_RVs, arrays, strict=True)}, [graph["P"]])
     return program(np.concatenate([x.ravel() for x in arrays]))[0].item()
@@ -131,9 +132,9 @@ def test_the_corrected_prior_is_flat_on_first_capture_shares():
     model = bcr.JollySeber(
         all_histories(4), fixed=by_occasion(1, phi=[0.9, 0.5, 0.7], p=[0.2, 0.6, 0.4, 0.8])
     )
-    graph, b = model._graph, np.array([0.4, 0.1, 0.2, 0.3])
+    graph, b = model.graph, np.array([0.4, 0.1, 0.2, 0.3])
     program = TapeProgram(
-        {graph["b"]: (1, 4)}, [model._probabilities("first_captures"), graph["entry_correction"]]
+        {graph["b"]: (1, 4)}, [probabilities(graph, "first_captures"), graph["entry_correction"]]
     )
     steps = 1e-6 * (np.eye(4)[:3] - np.eye(4)[3])
     jacobian = (program(b + steps)[0] - program(b - steps)[0])[:, 0, :3] / 2e-6
@@ -234,9 +235,9 @@ def test_bad_options():
 
 
 def best_given_first_capture(model):
-    graph, counts = model._graph, model._releases.counts
+    graph, counts = model.graph, model.setup.releases.counts
     density = Density(graph)
-    program = TapeProgram(density.inputs, graph.replace_rvs_by_values([model._probabilities()]))
+    program = TapeProgram(density.inputs, graph.replace_rvs_by_values([probabilities(graph)]))
     best = minimize(
         lambda x: -2 * counts[counts > 0] @ np.log(program(x)[0][counts > 0]), density.start, jac="3-point"
     )

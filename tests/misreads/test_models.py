@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import bayescr as bcr
-from bayescr.misreads.models.observer_error import experience_threshold
+from bayescr.misreads.results import experience_threshold
 from bayescr.studies.designs import simulate_observers
 
 COUNTS = np.array([[2, 3, 0, 1], [1, 0, 0, 0], [1, 1, 1, 0], [0, 4, 0, 250], [0, 0, 1, 0], [0, 0, 0, 1]])
@@ -46,7 +46,7 @@ def test_the_builder_is_plain_pymc_and_takes_defined_variables():
         tiny(), phi="~ young + (0 + young|time)", reading_rate="~ factor(stage) + (1|id)", define=define
     )
     np.testing.assert_array_equal(
-        model._classes.data.covariates["stage"][[0, 1, 3]], [[0] * 4, [1, 1, 2, 2], [np.nan, 1, 1, 2]]
+        model.setup.classes.data.covariates["stage"][[0, 1, 3]], [[0] * 4, [1, 1, 2, 2], [np.nan, 1, 1, 2]]
     )
     assert_matches_pytensor(model.build)
 

@@ -171,8 +171,8 @@ def test_a_users_own_design_with_failed_and_unconverged_fits():
 )
 def test_a_reused_tape_gives_the_density_of_the_new_data(simulate, kind):
     first, second = (kind(simulate(occasions=5, seed=seed)[0], phi="~ Time") for seed in (1, 2))
-    assert first._shape_key() == second._shape_key() != kind(first.data)._shape_key()
-    reused = Density(first.build(), list(first._counts())).with_data(second._counts())
+    assert first.aids.shape_key() == second.aids.shape_key() != kind(first.data).aids.shape_key()
+    reused = Density(first.build(), list(first.aids.counts)).with_data(second.aids.counts)
     point = np.random.default_rng(0).normal(size=reused.start.size)
     found, expected = (
         density.log_density.value_and_gradient(point) for density in (reused, Density(second.build()))
@@ -211,7 +211,7 @@ def test_laplace_agrees_with_nuts_where_the_misreads_study_relies_on_it(analysis
     assert gaps["median"].abs().max() < 0.25
     assert gaps["sd"].abs().max() < 0.15
     assert "Laplace approximation" in approximate.warnings[0]
-    assert repr(approximate).startswith(f"{model._title} (Laplace approximation)")
+    assert repr(approximate).startswith(f"{model.kind.title} (Laplace approximation)")
 
 
 def test_with_single_reads_dropped_laplace_gives_the_peak_and_nuts_the_median_of_a_skewed_posterior():

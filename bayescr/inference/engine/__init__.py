@@ -6,7 +6,15 @@ kernel runs forwards for values and backwards for gradients (`kernel`). Only tha
 compiled. A graph with an operation the tracer does not know is compiled by PyTensor as usual.
 """
 
-from bayescr.inference.engine.program import Program, TapeProgram, make_program
-from bayescr.inference.engine.tracing import evaluate_constants
+from bayescr.inference.engine.program import INTERPRETED, CompiledProgram, Program, TapeProgram, make_program
+from bayescr.inference.engine.tracing import Untraceable, evaluate_constants
 
-__all__ = ["Program", "TapeProgram", "evaluate_constants", "make_program"]
+__all__ = [
+    "INTERPRETED",
+    "CompiledProgram",
+    "Program",
+    "TapeProgram",
+    "Untraceable",
+    "evaluate_constants",
+    "make_program",
+]

@@ -32,10 +32,6 @@ def _minimum(tape: Tape, *args: np.ndarray) -> np.ndarray:
     return _negative(tape, _chained(k.MAX)(tape, *(_negative(tape, x) for x in args)))
 
 
-def _at_most(tape: Tape, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return _not(tape, tape.emit(k.LESS, y, x))
-
-
 def _power(tape: Tape, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     if np.all(y == tape.constant(2.0)):
         return tape.emit(k.SQUARE, np.broadcast_arrays(x, y)[0])
@@ -73,8 +69,8 @@ ARITHMETIC: dict[type, Rule] = {
     ps.Clip: lambda tape, x, low, high: _minimum(tape, tape.emit(k.MAX, x, low), high),
     ps.LT: _direct(k.LESS),
     ps.GT: lambda tape, x, y: tape.emit(k.LESS, y, x),
-    ps.LE: _at_most,
-    ps.GE: lambda tape, x, y: _at_most(tape, y, x),
+    ps.LE: _direct(k.AT_MOST),
+    ps.GE: lambda tape, x, y: tape.emit(k.AT_MOST, y, x),
     ps.EQ: _direct(k.EQUAL),
     ps.NEQ: lambda tape, x, y: _not(tape, tape.emit(k.EQUAL, x, y)),
     ps.IsNan: lambda tape, x: _not(tape, tape.emit(k.EQUAL, x, x)),

@@ -20,9 +20,9 @@ import numba
 import numpy as np
 from numba import types
 
-ADD, MUL, SUB, DIV, SQUARE, KEEP, DROP, LESS, EQUAL, MAX, POW = range(11)
-EXP, LOG, SIGMOID, SOFTPLUS, SQRT, LOG1P, EXPM1, LOG1MEXP, LOGADDEXP, GAMMALN, ERFC = range(11, 22)
-TERM = 22
+ADD, MUL, SUB, DIV, SQUARE, KEEP, DROP, LESS, AT_MOST, EQUAL, MAX, POW = range(12)
+EXP, LOG, SIGMOID, SOFTPLUS, SQRT, LOG1P, EXPM1, LOG1MEXP, LOGADDEXP, GAMMALN, ERFC = range(12, 23)
+TERM = 23
 """A run of these is one sum of constants (left) times values (right). Its last slot holds the total."""
 HEADER = 6
 
@@ -69,6 +69,8 @@ def _instruction(op: int, x: float, y: float) -> tuple[float, float, float]:
         return (x, 1.0, 0.0) if (y != 0.0) == (op == KEEP) else (0.0, 0.0, 0.0)
     if op == LESS:
         return 1.0 if x < y else 0.0, 0.0, 0.0
+    if op == AT_MOST:
+        return 1.0 if x <= y else 0.0, 0.0, 0.0
     if op == EQUAL:
         return 1.0 if x == y else 0.0, 0.0, 0.0
     if op == MAX:

@@ -11,14 +11,20 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
+from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
 from pytensor.graph.replace import graph_replace
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
 from bayescr.inference.engine import kernel
 from bayescr.inference.engine.tracing import Traced, Tracer, Untraceable
 
 Shapes = Mapping[Variable, tuple[int, ...]]
 """A program's inputs with their shapes, in the order in which they are flattened."""
+INTERPRETED = Mode(
+    linker="py", optimizer=RewriteDatabaseQuery(include=["fast_compile", "canonicalize", "stabilize"])
+)
+"""PyTensor's own answer, with its stabilising rewrites and no compiler."""
 
 
 class Program(Protocol):
@@ -94,7 +100,8 @@ class TapeProgram:
 class CompiledProgram:
     """A program compiled by PyTensor: slow to start, but any graph will do."""
 
-    def __init__(self, inputs: Shapes, outputs: Sequence[Variable]) -> None:
+    def __init__(self, inputs: Shapes, outputs: Sequence[Variable], mode: Mode | None = None) -> None:
+        self._mode = mode
         ends = np.cumsum([0, *(math.prod(shape) for shape in inputs.values())])
         self.size = int(ends[-1])
         self._point = pt.dvector("point")
@@ -106,14 +113,15 @@ class CompiledProgram:
 
     @cached_property
     def _values(self) -> Any:
-        return compile_graph([self._point], self._outputs, on_unused_input="ignore")
+        return compile_graph([self._point], self._outputs, on_unused_input="ignore", mode=self._mode)
 
     @cached_property
     def _gradient(self) -> Any:
         return compile_graph([self._point], [self._outputs[0], pytensor.grad(self._outputs[0], self._point)])
 
     def __call__(self, points: np.ndarray) -> list[np.ndarray]:
-        rows = [self._values(point) for point in points.reshape(-1, self.size)]
+        with np.errstate(all="ignore"):
+            rows = [self._values(point) for point in points.reshape(-1, self.size)]
         stacks = [np.array(column, float) for column in zip(*rows, strict=True)]
         return [stack.reshape(points.shape[:-1] + stack.shape[1:]) for stack in stacks]
 

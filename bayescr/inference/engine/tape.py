@@ -11,7 +11,7 @@ from bayescr.inference.engine import kernel as k
 ZERO, ONE = 0, 1
 """The slots of the constants 0 and 1."""
 
-_RANGES = {k.SIGMOID: (0, 1.0)} | dict.fromkeys([k.EXP, k.SOFTPLUS, k.SQUARE, k.SQRT], (0, np.inf))
+_RANGES = {k.SIGMOID: (0, 1.0)} | dict.fromkeys([k.EXP, k.SOFTPLUS, k.SQUARE], (0, np.inf))
 
 
 class Tape:
@@ -58,6 +58,8 @@ class Tape:
         result = _shortcuts(op, a, b)
         if op == k.LESS:
             result[self._bounds[0, a] >= self._bounds[1, b]] = ZERO
+        elif op == k.AT_MOST:
+            result[self._bounds[1, a] <= self._bounds[0, b]] = ONE
         elif op in self._function_values:
             result = self._function_values[op][a]
         needed = result < 0

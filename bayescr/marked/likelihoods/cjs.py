@@ -32,8 +32,14 @@ def chi(phi: Any, p: Any) -> pt.TensorVariable:
 
 def running_product(factors: Any, release: np.ndarray, intervals: int) -> pt.TensorVariable:
     """(release, k - 1): the product of the factors from each release up to, not including, interval j."""
-    product = pt.cumprod(pt.where(np.arange(intervals) < release[:, None], 1.0, factors), axis=1)
-    return pt.concatenate([np.ones((len(release), 1)), product[:, :-1]], axis=1)
+    counted = pt.where(np.arange(intervals) < release[:, None], 1.0, factors)
+    ones = pt.ones_like(
+        counted[:, 0]
+    )  # A scan, since the gradient of `cumprod` divides by factors that can be 0.
+    later = pytensor.scan(
+        lambda factor, product: product * factor, [counted.T], [ones], strict=True, return_updates=False
+    )
+    return pt.concatenate([ones[None], later[:-1]]).T
 
 
 def next_capture(

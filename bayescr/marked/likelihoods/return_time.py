@@ -1,5 +1,7 @@
 """Probabilities for animals that can be caught only in the years when they breed."""
 
+import operator
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,11 @@ def returns(phi: Any, tau: Any, k: int, longest: int) -> pt.TensorVariable:
     `phi` is (group, k), and `tau` (group, longest). A return after the study ends has chance 0.
     """
     year = np.arange(k)[:, None] + np.arange(longest)
-    survival = pt.cumprod(pt.where(year < k - 1, phi[:, year.clip(max=k - 1)], 0.0), axis=2)
+    yearly = pt.where(year < k - 1, phi[:, year.clip(max=k - 1)], 0.0)
+    products = accumulate(
+        (yearly[..., r] for r in range(longest)), operator.mul
+    )  # `cumprod` has no gradient at 0.
+    survival = pt.stack(list(products), axis=2)
     return survival * tau[:, None, :]
 
 

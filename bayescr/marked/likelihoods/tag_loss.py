@@ -50,6 +50,8 @@ class Population(NamedTuple):
     """Caught after losing every tag. They are among `new` only with recycling."""
     caught: Any
     alive: Any
+    p_new: Any
+    """The chance that an untagged animal is caught."""
 
 
 def population(
@@ -57,8 +59,8 @@ def population(
 ) -> Population:
     """Carry the expected shares with 0, 1 and 2 tags forward.
 
-    Rates are (group, cohort, k), loss on capture `v` is (k), and `double` (group) is T_2. Row j of
-    `cohort` (k, cohort) marks the cohort that is tagged on occasion j, whose rates untagged animals have.
+    Rates are (class, k), with each group's cohorts together. Loss on capture `v` is (k), and
+    `double` (group) is T_2. Row j of `cohort` (k, cohort) marks the cohort that is tagged on occasion j, whose rates untagged animals have.
     """
 
     def step(b_j: Any, phi_j: Any, p_j: Any, r_j: Any, v_j: Any, joins: Any, *state: Any) -> list[Any]:
@@ -83,6 +85,7 @@ def population(
         shaped = [pt.specify_shape(x, before.type.shape) for x, before in zip(following, state, strict=False)]
         return [*shaped, new, recycled, caught, alive]
 
+    phi, p, r = (rate.reshape((-1, *cohort.T.shape)) for rate in (phi, p, r))
     sequences = [
         b.T,
         *(pt.moveaxis(rate, 2, 0) for rate in (phi, p, r)),
@@ -92,4 +95,4 @@ def population(
     by_group, by_cohort = pt.zeros_like(b[:, 0]), pt.zeros_like(phi[:, :, 0])
     starts = [by_group, by_group, by_group, by_cohort, by_cohort, None, None, None, None]
     outputs = pytensor.scan(step, sequences, starts, [double], strict=True, return_updates=False)
-    return Population(*(output.T for output in outputs[5:]))
+    return Population(*(output.T for output in outputs[5:]), (p * cohort.T).sum(axis=1))

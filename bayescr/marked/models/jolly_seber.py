@@ -1,27 +1,69 @@
-"""Jolly-Seber in its POPAN form."""
+"""Jolly-Seber in its POPAN form. Its card is models/js.md."""
+
+from collections.abc import Mapping
 
 import pymc as pm
+import pytensor.tensor as pt
 
+from bayescr.formulas.priors import Prior
+from bayescr.inference.model import Kind, Model, Spec, also_taking
+from bayescr.marked import aids
+from bayescr.marked.data import Histories
+from bayescr.marked.fit import CaptureFit
 from bayescr.marked.likelihoods.cjs import next_capture
-from bayescr.marked.likelihoods.entry import arrivals
-from bayescr.marked.models.open_population import OpenPopulation
+from bayescr.marked.likelihoods.entry import arrivals, first_capture_correction
+from bayescr.marked.population import (
+    OPTIONS,
+    EntryPrior,
+    open_population,
+)
+from bayescr.marked.releases import multinomial
+from bayescr.marked.results.of_models import jolly_seber_results
+from bayescr.marked.scoring import AnimalScoring, population_factors
 
 
-class JollySeber(OpenPopulation):
+class JollySeber(Model):
     """Jolly-Seber (POPAN): abundance, entry and survival, if marked and unmarked animals are alike."""
 
-    _name, _title = "js", "Jolly-Seber"
-    _misfit_advice = "Let the rates vary with time, or try RET if animals skip years."
+    kind = Kind("js", Histories, CaptureFit)
+
+    @also_taking(OPTIONS)
+    def __init__(
+        self,
+        data: Histories,
+        *,
+        phi: str = "~ 1",
+        p: str = "~ 1",
+        entry_prior: EntryPrior = "corrected",
+        define: Mapping[str, str] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        spec = Spec(
+            self.kind, data, priors, phi=phi, p=p, entry_prior=entry_prior, define=define, fixed=fixed
+        )
+        self.setup = setup = open_population(spec, {"phi": [], "p": []})
+        super().__init__(
+            spec,
+            setup.priors(spec, setup.entry_priors),
+            jolly_seber_results(setup),
+            AnimalScoring(setup, "being seen", population_factors),
+            aids.for_population(spec, setup),
+        )
 
     def build(self) -> pm.Model:
         """A new, plain PyMC model with named dims."""
-        releases, k = self._releases, len(self.data.occasions)
-        with self._new_model() as model:
-            phi, p = self._over_intervals("phi"), self._build_rate("p")
-            b, v = self._entry(), self._loss_on_capture()
-            not_yet_caught = arrivals(b, phi[..., None], 1 - p)
-            self._observe_first_captures(not_yet_caught * p, p, alive=arrivals(b, phi[..., None], 1 - p * v))
-            releases.observe(
-                next_capture(phi[:, :-1], p[:, 1:], p[:, 1:], releases.cls, releases.occasion, k)
-            )
+        setup, priors, releases, k = self.setup, self.priors, self.setup.releases, len(self.data.occasions)
+        with pm.Model(coords=setup.coords) as model:
+            phi = setup.rates["phi"].create(priors) ** setup.intervals
+            p = setup.rates["p"].create(priors)
+            b, v = setup.entry(priors), setup.loss_on_capture(priors)
+            psi = arrivals(b, phi[..., None], 1 - p)
+            P = pm.Deterministic("P", pt.sum(psi * p, axis=1), dims="group")
+            multinomial("first_captures", psi * p / P[:, None], setup.first_captures, ("group", "occasion"))
+            if setup.is_corrected:
+                pm.Potential("entry_correction", first_capture_correction(p[:, setup.sampled], P))
+            next_seen = next_capture(phi[:, :-1], p[:, 1:], p[:, 1:], releases.cls, releases.occasion, k)
+            multinomial("m_array", next_seen, releases.counts, ("release", "next"))
+            pm.Deterministic("alive", arrivals(b, phi[..., None], 1 - p * v), dims=("group", "occasion"))
         return model

@@ -1,35 +1,36 @@
-"""Breeding return times."""
+"""Breeding return times. Its card is models/ret.md."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
-import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 
-from bayescr.errors import InputError, listing, plural, whole_number
-from bayescr.formulas.formula import Formula
+from bayescr.errors import whole_number
 from bayescr.formulas.priors import Prior
-from bayescr.inference.fit import Fit
-from bayescr.inference.summaries import intervals
+from bayescr.inference.model import Kind, Model, Spec, also_taking
+from bayescr.marked import aids
 from bayescr.marked.data import Histories
-from bayescr.marked.likelihoods.entry import arrivals
+from bayescr.marked.fit import CaptureFit
+from bayescr.marked.likelihoods.entry import arrivals, first_capture_correction
 from bayescr.marked.likelihoods.return_time import next_capture, returns
-from bayescr.marked.models.base import CaptureModel
-from bayescr.marked.models.open_population import FLAT_SHARES, EntryPrior, OpenPopulation
-from bayescr.marked.rates import cell_labels
-from bayescr.tables.distinct import distinct_rows
-from bayescr.text import number, with_interval
+from bayescr.marked.population import (
+    FLAT_SHARES,
+    OPTIONS,
+    EntryPrior,
+    open_population,
+    return_times,
+)
+from bayescr.marked.releases import multinomial
+from bayescr.marked.results.of_models import ret_results
+from bayescr.marked.scoring import AnimalScoring, population_factors
 
 
-class RET(OpenPopulation):
+class RET(Model):
     """Return times: abundance and survival of animals that can be caught only in years when they breed."""
 
-    _name, _title = "ret", "RET"
-    _misfit_advice = "Try a longer max_return, or let the rates vary with time."
+    kind = Kind("ret", Histories, CaptureFit)
 
+    @also_taking(OPTIONS)
     def __init__(
         self,
         data: Histories,
@@ -39,6 +40,7 @@ class RET(OpenPopulation):
         p: str = "~ 1",
         tau: str = "~ 1",
         entry_prior: EntryPrior = "corrected",
+        define: Mapping[str, str] | None = None,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
@@ -50,127 +52,53 @@ class RET(OpenPopulation):
         tau
             "~ 1", or the groups that have return times of their own, such as "~ sex".
         """
-        CaptureModel.__init__(
-            self,
-            data,
-            priors,
-            max_return=max_return,
-            phi=phi,
-            p=p,
-            tau=tau,
-            entry_prior=entry_prior,
-            fixed=fixed,
+        own = {"max_return": max_return, "phi": phi, "p": p, "tau": tau, "entry_prior": entry_prior}
+        spec = Spec(self.kind, data, priors, **own, define=define, fixed=fixed)
+        self.setup = setup = open_population(spec, {"phi": [], "p": []})
+        self._times = times = return_times(setup, tau, whole_number("max_return", max_return, 1, 1000))
+        super().__init__(
+            spec,
+            setup.priors(
+                spec,
+                setup.entry_priors | ({"tau": FLAT_SHARES} if times.longest > 1 else {}),
+                tau="return_time",
+            ),
+            ret_results(setup, times.longest),
+            AnimalScoring(setup, "being seen", population_factors),
+            aids.for_population(spec, setup, {}, times.of_group, times.names),
         )
-        self._longest, k = whole_number("max_return", max_return, 1, 1000), len(data.occasions)
-        if self._longest > k - 1:
-            raise InputError(
-                f"A maximum return time of {max_return} is too long for a study of {k} occasions, in which no "
-                f"return after more than {k - 1} can be seen. Lower `max_return`."
-            )
-        if not np.allclose(data.intervals, data.intervals[0]):
-            raise InputError(
-                "RET needs equal intervals. Add each missed year as an unsampled occasion, with dots."
-            )
-        self._prepare(
-            [self._parse("phi"), self._parse("p")], {"tau": FLAT_SHARES} if self._longest > 1 else {}
-        )
-
-        formula = Formula("tau", tau, dict.fromkeys(["group", *data.groups] if data.groups else []))
-        if formula.random_effects:
-            raise InputError("The formula for tau takes groups, and no random effects.")
-        columns = {
-            name: data.covariates.get(name, data.index.group)[self._classes.member]
-            for name in formula.variables
-        }
-        kinds = pd.DataFrame(columns, index=range(len(self._group_names)))
-        self._tau_of_group, first = distinct_rows(kinds)
-        self._tau_groups = cell_labels(kinds.iloc[first]) if columns else ["all"]
 
     def build(self) -> pm.Model:
         """A new, plain PyMC model with named dims."""
-        releases, k = self._releases, len(self.data.occasions)
-        with self._new_model() as model:
-            phi, p = self._over_intervals("phi"), self._build_rate("p")
-            b, v = self._entry(), self._loss_on_capture()
-            W = returns(phi, self._return_times()[self._tau_of_group], k, self._longest)
+        setup, priors, releases, k = self.setup, self.priors, self.setup.releases, len(self.data.occasions)
+        with pm.Model(coords=setup.coords | self._times.coords) as model:
+            phi = setup.rates["phi"].create(priors) ** setup.intervals
+            p = setup.rates["p"].create(priors)
+            b, v = setup.entry(priors), setup.loss_on_capture(priors)
+            tau = self._tau()
+            W = returns(phi, tau, k, self._times.longest)
+            psi = arrivals(b, W, 1 - p)
+            P = pm.Deterministic("P", pt.sum(psi * p, axis=1), dims="group")
+            multinomial("first_captures", psi * p / P[:, None], setup.first_captures, ("group", "occasion"))
+            if setup.is_corrected:
+                pm.Potential("entry_correction", first_capture_correction(p[:, setup.sampled], P))
+            next_seen = next_capture(W, p, k)[releases.cls, releases.occasion]
+            multinomial("m_array", next_seen, releases.counts, ("release", "next"))
 
             breeding = pm.Deterministic("breeding", arrivals(b, W, 1 - p * v), dims=("group", "occasion"))
             removed = pt.concatenate([pt.zeros_like(b[:, :1]), (breeding * p * v * phi)[:, :-1]], axis=1)
-            alive = arrivals(b - removed, phi[..., None], pt.ones_like(b))
-            self._observe_first_captures(arrivals(b, W, 1 - p) * p, p, alive)
-            releases.observe(next_capture(W, p, k)[releases.cls, releases.occasion])
+            pm.Deterministic(
+                "alive", arrivals(b - removed, phi[..., None], pt.ones_like(b)), dims=("group", "occasion")
+            )
         return model
 
-    def _return_times(self) -> pt.TensorVariable:
-        dims, shape = ("tau_group", "years"), (len(self._tau_groups), self._longest)
-        pm.modelcontext(None).add_coords(
-            {"tau_group": self._tau_groups, "years": range(1, self._longest + 1)}
-        )
-        if self._longest == 1:
-            return pm.Deterministic("return_time", pt.ones(shape), dims=dims)
-        return self.priors["tau"]._create("return_time", dims=dims, shape=shape)
-
-    def _further_shape(self) -> Any:
-        return super()._further_shape(), self._tau_of_group, self._tau_groups
-
-    def _given_abundance(self, posterior: xr.Dataset, N: xr.DataArray) -> dict[str, xr.DataArray]:
-        tau = posterior["return_time"].transpose(..., "years", "tau_group")
-        tau = tau if len(self._tau_groups) > 1 else tau.isel(tau_group=0, drop=True)
-        still_away = tau.sum("years") - tau.cumsum("years") + tau
-        chance = (tau / still_away).rename(years="skipped").assign_coords(skipped=np.arange(self._longest))
-        return super()._given_abundance(posterior, N) | {
-            "tau": tau,
-            "mean_return_time": (tau * tau["years"]).sum("years"),
-            "return_chance": chance,
-            "breeders": self._by_group(N * posterior["breeding"]),
-        }
-
-    def _own_estimates(self) -> list[str]:
-        return ["tau", "mean_return_time", "return_chance", "breeders"]
-
-    def _other_parameters(self) -> list[str]:
-        return ["b", "return_time"] if self._longest > 1 else ["b"]
-
-    def _predictions(self) -> list[Any]:
-        return [*super()._predictions(), self._graph["return_time"].sum(axis=-1)]
-
-    def _answer(self, fit: Fit) -> str:
-        if self._longest == 1:
-            return super()._answer(fit)
-        means = intervals(fit.posterior["mean_return_time"])
-        mean = with_interval(means.iloc[0])
-        if len(means) > 1:
-            mean = listing(f"{number(value)} ({group})" for group, value in means["median"].items())
-        return (
-            f"{super()._answer(fit)} The mean return time is {mean} years. N_j is too low in the first "
-            f"{plural(self._longest - 1, 'year')}, because adults that skip them look like recruits."
-        )
-
-    def _cautions(self, fit: Fit) -> list[str]:
-        found, k = super()._cautions(fit), len(self.data.occasions)
-        if 2 * self._longest > k and self._longest > 1:
-            found.append(
-                f"A maximum return time of {self._longest} is too long for a study of {k} occasions: few releases are "
-                f"followed for long enough to tell a late return from death. Use at most {k // 2}."
-            )
-        return found
-
-    def _tables(self) -> dict[str, Callable[[Fit], pd.DataFrame]]:
-        return super()._tables() | {"breeders": breeders, "return_times": return_times}
-
-    def _plots(self) -> dict[str, Callable[..., Any]]:
-        from bayescr.marked.results import population_plots as plots
-
-        return super()._plots() | {"breeders": plots.breeders, "return_times": plots.return_times}
-
-
-def breeders(fit: Fit) -> pd.DataFrame:
-    """Animals breeding in each year."""
-    return intervals(fit.posterior["breeders"])
-
-
-def return_times(fit: Fit) -> pd.DataFrame:
-    """The chance that a survivor next breeds after each number of years (tau)."""
-    return intervals(fit.posterior["tau"]).rename_axis(
-        index={"tau_group": "group"} if fit.posterior["tau"].ndim > 3 else {}
-    )
+    def _tau(self) -> pt.TensorVariable:
+        """(group, years)."""
+        times, dims = self._times, ("tau_group", "years")
+        if times.longest == 1:
+            shares = pm.Deterministic("return_time", pt.ones((len(times.names), 1)), dims=dims)
+        else:
+            shares = self.priors.create("tau", dims)
+        if len(times.names) == 1:
+            return pm.Deterministic("tau", shares[0], dims="years")[None][times.of_group]
+        return pm.Deterministic("tau", shares.T, dims=("years", "tau_group")).T[times.of_group]

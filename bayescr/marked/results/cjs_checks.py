@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.inference.checks import Finding
+from bayescr.inference.parts import Section, Tables
 from bayescr.text import p_text
 
 
@@ -56,18 +57,28 @@ _READINGS = {
 }
 
 
+class ContingencyTests(Section):
+    """The tests of transience and trap response."""
+
+    def findings(self, fit: Any, rng: np.random.Generator) -> list[Finding]:
+        return _tests_in_words(fit.model)
+
+    def tables(self) -> Tables:
+        return {"tests": goodness_of_fit}
+
+
 def goodness_of_fit(fit: Any) -> pd.DataFrame:
     """Tests of the time-dependent CJS model. They describe the data, whatever the formulas."""
     return fit.model.data.goodness_of_fit()
 
 
-def tests_in_words(model: Any) -> list[Finding]:
+def _tests_in_words(model: Any) -> list[Finding]:
     """The four tests and c-hat. A sign that the formulas already allow for is no fault."""
     table = model.data.goodness_of_fit().loc["all"]
     findings, remaining = [], np.zeros(2)
     for test, row in table.drop("total").iterrows():
         reading = _READINGS[test]
-        allowed = bool(reading.cures & set(model._rates[reading.rate].formula.variables))
+        allowed = bool(reading.cures & set(model.setup.rates[reading.rate].formula.variables))
         figures = f"(chi-square {row['statistic']:.2f}, df {row['df']:.0f}, {p_text(row['p_value'], 3)})"
         text = (
             f"No sign of {reading.topic} {figures}."

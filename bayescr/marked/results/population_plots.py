@@ -4,19 +4,21 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from bayescr.marked.results.rate_plots import series
+from bayescr.marked.results.rate_plots import occasion_axis, series
 from bayescr.report import canvas
 
 
 def _along(fit: Any, table: str, level: str, labels: tuple[str, str], *, joined: bool = True) -> Figure:
     figure, [ax] = canvas.panels(height=3.2)
-    for i, count, label, colour, part in series(fit.table(table), level):
-        if joined:
-            canvas.band(ax, part[level], part, colour, label, marker="o", markersize=4)
-        else:
-            canvas.whiskers(ax, part[level] + 0.3 * ((i + 0.5) / count - 0.5), part, colour, label)
-    ax.set(xlabel=labels[0], ylabel=labels[1], ylim=(0, None))
     canvas.whole_axis(ax.xaxis)
+    places = occasion_axis(ax, fit.model.data) if level == "occasion" else None
+    for i, count, label, colour, part in series(fit.table(table), level):
+        x = part[level] if places is None else places[part[level]].to_numpy()
+        if joined:
+            canvas.band(ax, x, part, colour, label, marker="o", markersize=4)
+        else:
+            canvas.whiskers(ax, x + 0.3 * ((i + 0.5) / count - 0.5), part, colour, label)
+    ax.set(xlabel=labels[0], ylabel=labels[1], ylim=(0, None))
     canvas.counts_axis(ax.yaxis)
     canvas.legend(figure)
     return figure

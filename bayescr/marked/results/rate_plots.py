@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayescr.errors import InputError
-from bayescr.inference.discrepancy import freeman_tukey
+from bayescr.marked.results.rate_tables import RATE_NAMES
 from bayescr.report import canvas
-from bayescr.report.canvas import BLUE, COLOURS, GREY, ORANGE, literal
+from bayescr.report.canvas import COLOURS, literal
 
 
 def series(table: pd.DataFrame, along: str) -> Iterator[tuple[int, int, str | None, str, pd.DataFrame]]:
@@ -31,42 +32,75 @@ def series(table: pd.DataFrame, along: str) -> Iterator[tuple[int, int, str | No
         )
 
 
+def occasion_axis(ax: Axes, data: Any) -> pd.Series:
+    """Label the x axis with the occasions. Returns the place of each, by its label."""
+    if not isinstance(data.occasions[0], str) and np.all(np.diff(data.occasions) > 0):
+        canvas.whole_axis(ax.xaxis)
+        return pd.Series(data.occasions, data.occasions, float)
+    canvas.labelled_axis(ax.xaxis, data.occasions, data.index.elapsed)
+    return pd.Series(data.index.elapsed, data.occasions, float)
+
+
+def slopes(setup: Any) -> list[tuple[str, str]]:
+    """Each rate and numeric variable that a prediction can run over."""
+    defined = {*setup.classes.defined, *setup.classes.data.covariates} - set(setup.data.covariates)
+    return [
+        (rate, name)
+        for rate, predictor in setup.predictors.items()
+        for name in predictor.cells[predictor.formula.fixed_variables].select_dtypes(float)
+        if name not in ("first_interval", "seen_before", *predictor.formula.discrete, *defined)
+        and _is_smooth(predictor, name)
+    ]
+
+
+def _is_smooth(predictor: Any, name: str) -> bool:
+    """Whether the formula has a value over all of the variable's range, which `cut` may not."""
+    values = np.linspace(predictor.cells[name].min(), predictor.cells[name].max(), 30)
+    try:
+        predictor.rows(predictor.cells.iloc[[0] * len(values)].assign(**{name: values}))
+    except InputError:
+        return False
+    return True
+
+
 def rate(fit: Any, rate: str) -> Figure:
     """The rate over time, with 95% intervals."""
-    name = fit.model._rate_title(rate)
+    name = RATE_NAMES[rate]
     figure, [ax] = canvas.panels(height=3.2)
-    step = 0.3 * min(np.diff(fit.model.data.occasions))
+    places = occasion_axis(ax, fit.model.data)
+    step = 0.3 * min(np.diff(places))
     for i, count, label, colour, part in series(fit.table(name), "time"):
         canvas.whiskers(
-            ax, part["time"].astype(float) + step * ((i + 0.5) / count - 0.5), part, colour, label
+            ax, places[part["time"]].to_numpy() + step * ((i + 0.5) / count - 0.5), part, colour, label
         )
-    source = fit.model._rates[rate]
+    source = fit.model.setup.rates[rate]
     ax.set(
         xlabel="Start of interval" if source.is_interval else "Occasion",
         ylabel=name.replace("_", " ").capitalize(),
     )
     ax.set_ylim(0, 1.02 if source.is_probability else None)
-    canvas.whole_axis(ax.xaxis)
     canvas.legend(figure)
     return figure
 
 
 def covariate(fit: Any, rate: str | None = None, over: str | None = None, **at: Any) -> Figure:
     """Rates over the range of their covariates, with 95% bands."""
-    pairs = [(r, name) for r, name in fit.model._slopes() if rate in (None, r) and over in (None, name)][:6]
+    pairs = [(r, name) for r, name in slopes(fit.model.setup) if rate in (None, r) and over in (None, name)][
+        :6
+    ]
     if not pairs:
         raise InputError(f"No formula of this model has {over or 'a covariate'} in {rate or 'any rate'}.")
     figure, axes = canvas.panels(len(pairs), 2, height=3)
     for ax, (name, variable) in zip(axes, pairs, strict=True):
-        times = fit.model._predictors[name].cells.get("time")
+        times = fit.model.setup.predictors[name].cells.get("time")
         middle = (
             {"time": times.cat.categories[len(times.cat.categories) // 2]}
-            if "time" in fit.model._rates[name].formula.fixed_variables
+            if "time" in fit.model.setup.rates[name].formula.fixed_variables
             else {}
         )
         for _, _, label, colour, part in series(fit.predict(name, variable, **middle | at), variable):
             canvas.band(ax, part[variable], part, colour, label)
-        ax.set(xlabel=literal(variable), ylabel=fit.model._rate_title(name).replace("_", " ").capitalize())
+        ax.set(xlabel=literal(variable), ylabel=RATE_NAMES[name].replace("_", " ").capitalize())
         ax.set_title(
             literal(", ".join(f"{key} {value}" for key, value in (middle | at).items())), fontsize=10
         )
@@ -91,18 +125,4 @@ def m_array(fit: Any) -> Figure:
     )
     ax.set_yticks(range(len(table))[::step], map(str, table.index[::step]))
     ax.set(xlabel="Next seen", ylabel="Released")
-    return figure
-
-
-def predictive(fit: Any) -> Figure:
-    """Predictive check. Left: counts against their predictions. Right: a good fit straddles the line."""
-    counts, expected, replicated = fit.model._replicates(fit, fit._rng())
-    figure, (left, right) = canvas.panels(2, 2)
-    possible = expected.max(axis=0) > 0
-    canvas.predictions(left, counts[possible], replicated[:, possible], fit.model._checked_counts)
-    real, copies = freeman_tukey(counts, expected), freeman_tukey(replicated, expected)
-    right.scatter(real, copies, 6, list(np.where(copies >= real, BLUE, ORANGE)))
-    ends = [min(real.min(), copies.min()), max(real.max(), copies.max())]
-    right.plot(ends, ends, color=GREY, linewidth=0.8)
-    right.set(xlabel="Freeman-Tukey discrepancy of the data", ylabel="Of replicated data")
     return figure

@@ -1,134 +1,137 @@
-"""Tables and sentences for a fitted model of marked animals."""
+"""The rates of a model of marked animals: their estimates in words, and reasons to doubt them."""
 
-import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial, update_wrapper
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
+import pymc as pm
 
-from bayescr.errors import InputError, unknown
-from bayescr.inference.fit import Fit
-from bayescr.inference.summaries import SAMPLE, by_name, intervals
+from bayescr.errors import listing
+from bayescr.inference.identifiability import flat_directions
+from bayescr.inference.parts import Plots, Section, Tables
+from bayescr.inference.prior_checks import mostly_prior
+from bayescr.inference.summaries import by_name
+from bayescr.marked.results import rate_tables
+from bayescr.marked.results.rate_tables import RATE_NAMES
+from bayescr.marked.setup import RateSetup
 from bayescr.text import number, with_interval
 
-RATE_NAMES = {
-    "phi": "survival",
-    "p": "detection",
-    "retention": "retention",
-    "reading_rate": "reading_rate",
-    "accuracy": "accuracy",
-}
-"""What each rate's table and plot are called."""
+_NEAR_ONE = 0.95
 
 
-class CaptureFit(Fit):
-    """A fitted model of marked animals."""
+class Rates(Section):
+    """The rates and their coefficients.
 
-    model: Any
+    Parameters
+    ----------
+    predictions
+        Probabilities that, between them, depend on everything the data can identify.
+    shares
+        Free variables that sum to 1 along their last axis, whose identifiability is in question too.
+    """
 
-    def trend(self, rate: str = "phi") -> pd.Series:
-        """The coefficient of `Time`, on the link scale, and the probability that it is negative."""
-        if f"{rate}:Time" not in self.summary().index:
-            raise InputError(f"This model has no trend in {rate}. Fit it with {rate}='~ Time'.")
-        return coefficients(self).loc[f"{rate}:Time"]
+    def __init__(
+        self, setup: RateSetup, predictions: Callable[[pm.Model], list[Any]], shares: Sequence[str] = ()
+    ) -> None:
+        self._setup, self._predictions, self._shares = setup, predictions, list(shares)
 
-    def predict(self, rate: str, over: str, values: Sequence[float] | None = None, **at: Any) -> pd.DataFrame:
-        """A rate over the range of a numeric covariate: ``fit.predict("phi", "mass", sex="f")``.
+    def reported(self) -> list[str]:
+        predictors = self._setup.predictors
+        return [*predictors, *(name for predictor in predictors.values() for name in predictor.reported)]
 
-        Variables not set in `at` take each of their levels, or their mean if they are continuous.
-        Random effects are 0.
-        """
-        model = self.model
-        if rate not in model._predictors:
-            raise unknown("rate", rate, model._predictors)
-        predictor, source = model._predictors[rate], model._rates[rate]
-        cells = predictor.cells[predictor.formula.fixed_variables]
-        numeric = list(cells.select_dtypes(float))
-        for name in [over, *at]:
-            if name not in (numeric if name == over else cells):
-                raise unknown(f"covariate of {rate}:", name, numeric if name == over else cells)
-        grid: dict[str, Any] = {}
-        for name in cells.columns.drop(over):
-            levels = sorted(cells[name].unique())
-            if name in at:
-                grid[name] = [float(at[name]) if name in numeric else str(at[name])]
-                if name not in numeric and grid[name][0] not in levels:
-                    raise unknown(f"level of {name}:", at[name], levels)
+    def answer(self, fit: Any) -> list[str]:
+        """Each rate's value or range, and any trend in survival."""
+        summary, data, sentences = fit.summary(), self._setup.data, []
+        unit = data.time_unit or "unit of time"
+        for rate in self._setup.predictors:
+            name = RATE_NAMES[rate].replace("_", " ").capitalize()
+            if rate == "phi":
+                is_plain = data.time_unit in ("", "year") and np.all(data.intervals == 1)
+                name = "Apparent survival" + ("" if is_plain else f" per {unit}")
+            if rate in summary.index:
+                typical = " for an average animal" if self._setup.rates[rate].formula.variables else ""
+                sentences.append(f"{name} is {with_interval(summary.loc[rate])}{typical}.")
             else:
-                continuous = name in numeric and len(levels) > 2 and name not in predictor.formula.discrete
-                grid[name] = [source.mean_of(name)] if continuous else levels
-        grid[over] = (
-            np.linspace(cells[over].min(), cells[over].max(), 30)
-            if values is None
-            else np.array(values, float)
-        )
-        new = pd.DataFrame(itertools.product(*grid.values()), columns=list(grid)).astype(cells.dtypes)
-        draws = source.inverse_link(predictor.at(self.posterior, new))
-        return pd.concat([new, _intervals(draws)], axis=1).set_index(list(grid))
+                medians = summary["median"][summary.index.str.startswith(f"{rate}[")]
+                sentences.append(f"{name} ranges from {number(medians.min())} to {number(medians.max())}.")
+            if rate == "phi" and "phi:Time" in summary.index:
+                sentences.append(_trend_in_words(fit, unit))
+        return sentences
 
-
-def _intervals(draws: np.ndarray) -> pd.DataFrame:
-    return intervals(xr.DataArray(draws, dims=(*SAMPLE, "cell"))).reset_index(drop=True)
-
-
-def rate_table(fit: Any, rate: str) -> pd.DataFrame:
-    """The rate by occasion and group, at the mean of any continuous covariate of the animals."""
-    source, data = fit.model._rates[rate], fit.model.data
-    keys = list(dict.fromkeys(["time", *source.keys]))
-    frame, cells = source.distinct(keys)
-    table = pd.concat([frame, _intervals(source.at(fit.posterior, cells))], axis=1)
-    table["time"] = table["time"].map({f"{label:.10g}": label for label in data.occasions}).to_numpy()
-    fixed = [
-        {"time": label}
-        | dict.fromkeys(keys[1:], "fixed")
-        | dict.fromkeys(["median", "lower", "upper"], value)
-        for label, value, used in zip(data.occasions, source.fixed, source.used, strict=True)
-        if used and not np.isnan(value)
-    ]
-    if fixed:
-        table = pd.concat([table, pd.DataFrame(fixed)]).sort_values("time", kind="stable")
-    return table.set_index(keys)
-
-
-def coefficients(fit: Any) -> pd.DataFrame:
-    """Coefficients on the link scale, per unit of each covariate, and the probability that each is negative."""
-    variables = [f"{rate}_coef" for rate in fit.model._predictors if f"{rate}_coef" in fit.posterior]
-    names, draws = by_name(fit.posterior, variables)
-    table = _intervals(draws).assign(prob_negative=(draws < 0).mean(axis=(0, 1)))
-    return table.set_axis(pd.Index(names, name="coefficient"))
-
-
-def m_array(fit: Any) -> pd.DataFrame:
-    """The m-array: animals released on each occasion, by when they were next seen."""
-    return fit.model.data.m_array()
-
-
-def rates_in_words(fit: Any) -> str:
-    """Each rate's value or range, and any trend in survival."""
-    summary, model, parts = fit.summary(), fit.model, []
-    for rate in model._predictors:
-        name = RATE_NAMES[rate].replace("_", " ").capitalize()
-        if rate == "phi":
-            name = "Apparent survival" + (" per unit of time" if np.any(model.data.intervals != 1) else "")
-        if rate in summary.index:
-            typical = " for an average animal" if model._rates[rate].formula.variables else ""
-            parts.append(f"{name} is {with_interval(summary.loc[rate])}{typical}.")
+    def cautions(self, fit: Any) -> list[str]:
+        if unidentified := self._unidentified(fit):
+            weak = [
+                f"The data cannot identify {listing(unidentified, 12)}: other values fit exactly as well, so "
+                "these come from the prior. When rates depend fully on time, they are confounded at the ends "
+                "of the study, as are the last phi and p. Do not report them, or use a simpler formula."
+            ]
         else:
-            medians = summary["median"][summary.index.str.startswith(f"{rate}[")]
-            parts.append(f"{name} ranges from {number(medians.min())} to {number(medians.max())}.")
-        if rate == "phi" and "phi:Time" in summary.index:
-            trend = fit.trend()
-            interacts = any(re.search(r"^phi:(Time:|.*:Time|.*\(.*Time)", label) for label in summary.index)
-            scope = ", with the other terms in Time at 0," if interacts else ""
-            parts.append(
-                f"Its trend{scope} is {with_interval(trend)} per unit of time on the logit scale, "
-                f"and the probability of a decline is {_chance(trend['prob_negative'])}."
+            weak = mostly_prior(
+                fit, [name for p in self._setup.predictors.values() for name in p.default_priors]
             )
-    return " ".join(parts)
+        return [*self._too_good(fit), *weak]
+
+    def _too_good(self, fit: Any) -> list[str]:
+        """Misread files tend to make every animal immortal and always seen."""
+        if not {"phi", "p"} <= set(self._setup.predictors):
+            return []
+        phi, p = (float(fit.posterior[name].median()) for name in ("phi", "p"))
+        phi **= float(np.median(self._setup.data.intervals))
+        if min(phi, p) < _NEAR_ONE:
+            return []
+        return [
+            f"Survival ({phi:.3f} an interval) and detection ({p:.3f}) are both near 1. Was the file read rightly? Rows "
+            "that record an absence, or one id for all unmarked animals, have this effect. `bayescr inspect` shows "
+            "what each column was taken as."
+        ]
+
+    def _unidentified(self, fit: Any) -> list[str]:
+        """The estimates that can move while no probability of the data does."""
+        if fit.settings["extended"]:
+            return []
+        graph, results = fit.model.graph, fit.model.results
+        free = [variable for p in self._setup.predictors.values() for variable in p.coefficient_variables]
+        predictions = [*self._predictions(graph), *(graph[name].sum(axis=-1) for name in self._shares)]
+        moved = flat_directions(graph, fit.posterior, free + self._shares, predictions)
+        if moved is None:
+            return []
+        names, values = by_name(moved.assign(results.derive(moved, None)), results.reported())
+        start, ends = values[0, 0], values[0, 1:]
+        is_rate = [name.split("[")[0] in self._setup.rates for name in names]
+        scale = np.where(is_rate, abs(start * (1 - start)), abs(start))
+        return [str(name) for name in np.array(names)[abs(ends - start).max(axis=0) > 1e-7 * (scale + 1e-6)]]
+
+    def tables(self) -> Tables:
+        predictors = self._setup.predictors
+        tables = {RATE_NAMES[name]: _about(rate_tables.rate_table, name) for name in predictors}
+        if any(predictor.formula.fixed_variables for predictor in predictors.values()):
+            tables["coefficients"] = rate_tables.coefficients
+        return tables | {"m_array": rate_tables.m_array}
+
+    def plots(self) -> Plots:
+        from bayescr.marked.results import rate_plots
+
+        made = {RATE_NAMES[name]: _about(rate_plots.rate, name) for name in self._setup.predictors}
+        return made | ({"covariate": rate_plots.covariate} if rate_plots.slopes(self._setup) else {})
 
 
-def _chance(probability: float) -> str:
-    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
+def _trend_in_words(fit: Any, unit: str) -> str:
+    trend = fit.trend()
+    interacts = any(re.search(r"^phi:(Time:|.*:Time|.*\(.*Time)", label) for label in fit.summary().index)
+    scope = ", with the other terms in Time at 0," if interacts else ""
+    chance = trend["prob_negative"]
+    return (
+        f"Its trend{scope} is {with_interval(trend)} per {unit} on the logit scale, and the probability of a decline is "
+        f"{'over 99%' if chance > 0.99 else 'under 1%' if chance < 0.01 else f'{chance:.0%}'}."
+    )
+
+
+def _about(function: Callable[..., Any], rate: str) -> Callable[..., Any]:
+    """A table or plot of one rate, with a caption to match."""
+    bound = update_wrapper(partial(function, rate=rate), function)
+    bound.__doc__ = (function.__doc__ or "").replace(
+        "The rate", RATE_NAMES[rate].replace("_", " ").capitalize()
+    )
+    return bound

@@ -1,40 +1,62 @@
-"""M_PS: one efficiency for the season, and unrelated abundances."""
+"""M_PS: one efficiency for the season, and unrelated abundances. Its card is models/m_ps.md."""
+
+from collections.abc import Mapping
 
 import pymc as pm
-import xarray as xr
+import pytensor.tensor as pt
 
 from bayescr.errors import InputError
 from bayescr.formulas.priors import Prior
-from bayescr.trap.models.base import ETA_P, ETA_U, MeanAndSD, TrapModel
+from bayescr.inference.model import Kind, Model, Spec, also_taking
+from bayescr.trap import aids
+from bayescr.trap.data import TrapData
+from bayescr.trap.fit import TrapFit
+from bayescr.trap.results import trap_results
+from bayescr.trap.scoring import StratumScoring, pooled_efficiency
+from bayescr.trap.setup import ETA_P, ETA_U, OPTIONS, TrapSetup
+
+_PRIORS = {"logit_p": ETA_P, "log_U": ETA_U}
 
 
-class Pooled(TrapModel):
+class Pooled(Model):
     """M_PS: one efficiency for the season, and an independent abundance for each stratum."""
 
-    _name, _title = "m_ps", "M_PS"
+    kind = Kind("m_ps", TrapData, TrapFit)
 
-    def build(self) -> pm.Model:
-        """A new, plain PyMC model with named dims."""
-        log_U = self.priors["log_U"]._tensors()
-        with self._new_model() as model:
-            logit_p = self._prior("logit_p", self._year_dim)[..., None] + self._covariate_effect()
-            self._observe(logit_p, self._log_catch(log_U["mu"], log_U["sigma"], logit_p))
-        return model
-
-    def _default_priors(self) -> dict[str, Prior]:
-        log_U = self._chosen.get("log_U", ETA_U)
+    @also_taking(OPTIONS)
+    def __init__(
+        self,
+        data: TrapData,
+        *,
+        year: int | None = None,
+        p: str = "~ 1",
+        partial_effort: bool | None = None,
+        periods: Mapping[str, str] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        spec = Spec(self.kind, data, priors, year=year, p=p, partial_effort=partial_effort, periods=periods)
+        log_U = spec.chosen.get("log_U", ETA_U)
         if log_U.distribution != "Normal" or set(log_U.parameters) != {"mu", "sigma"}:
             raise InputError(
                 "The prior for log_U must be Normal with mu and sigma, so that it can be integrated out."
             )
-        return {"logit_p": ETA_P, "log_U": ETA_U}
+        self.setup = trap = TrapSetup(spec)
+        super().__init__(
+            spec,
+            trap.priors(_PRIORS, spec, log_U="log_mu"),
+            trap_results(trap, ["logit_p"]),
+            StratumScoring(trap, pooled_efficiency),
+            aids.for_pooled(trap),
+        )
 
-    def _prior_variables(self) -> dict[str, str]:
-        return super()._prior_variables() | {"log_U": "log_mu"}
-
-    def _hyperparameters(self) -> list[str]:
-        return ["logit_p"]
-
-    def _stratum_priors(self, posterior: xr.Dataset) -> tuple[MeanAndSD, MeanAndSD]:
-        log_U = self.priors["log_U"].parameters
-        return (posterior["logit_p"], 0.0), (log_U["mu"], log_U["sigma"])
+    def build(self) -> pm.Model:
+        """A new, plain PyMC model with named dims."""
+        trap, priors = self.setup, self.priors
+        with pm.Model(coords=trap.coords) as model:
+            logit_p = priors.create("logit_p", trap.by_year)[..., None] + trap.covariates(priors)
+            log_mu = priors.create("log_U", trap.dims)
+            p = pm.Deterministic("p", pm.math.sigmoid(logit_p), dims=trap.dims)
+            log_catch = pm.Deterministic("log_catch", log_mu + pt.log(p), dims=trap.dims)
+            pm.Binomial("m", trap.n, p[trap.trials], observed=trap.m, dims="trial")
+            pm.Poisson("u", (pt.exp(log_catch) * trap.effort)[trap.fished], observed=trap.u, dims="catch")
+        return model

@@ -1,38 +1,56 @@
-"""M_HW: strata share information within a year."""
+"""M_HW: strata share information within a year. Its card is models/m_hw.md."""
+
+from collections.abc import Mapping
 
 import pymc as pm
-import xarray as xr
+import pytensor.tensor as pt
 
+from bayescr.formulas.prior_set import VAGUE_PRECISION
 from bayescr.formulas.priors import Prior
-from bayescr.trap.models.base import ETA_P, ETA_U, VAGUE_PRECISION, MeanAndSD, TrapModel
+from bayescr.inference.model import Kind, Model, Spec, also_taking
+from bayescr.trap import aids
+from bayescr.trap.data import TrapData
+from bayescr.trap.fit import TrapFit
+from bayescr.trap.results import trap_results
+from bayescr.trap.scoring import StratumScoring
+from bayescr.trap.setup import ETA_P, ETA_U, OPTIONS, TrapSetup
+
+_PRIORS = {"eta_p": ETA_P, "precision_p": VAGUE_PRECISION, "eta_U": ETA_U, "precision_U": VAGUE_PRECISION}
 
 
-class WithinYear(TrapModel):
+class WithinYear(Model):
     """M_HW: each stratum's efficiency and abundance vary around the year's means."""
 
-    _name, _title = "m_hw", "M_HW"
+    kind = Kind("m_hw", TrapData, TrapFit)
+
+    @also_taking(OPTIONS)
+    def __init__(
+        self,
+        data: TrapData,
+        *,
+        year: int | None = None,
+        p: str = "~ 1",
+        partial_effort: bool | None = None,
+        periods: Mapping[str, str] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        spec = Spec(self.kind, data, priors, year=year, p=p, partial_effort=partial_effort, periods=periods)
+        self.setup = trap = TrapSetup(spec)
+        results = trap_results(trap, ["eta_p", "sd_p", "eta_U", "sd_U"])
+        super().__init__(
+            spec, trap.priors(_PRIORS, spec), results, StratumScoring(trap), aids.for_within_year(trap)
+        )
 
     def build(self) -> pm.Model:
         """A new, plain PyMC model with named dims."""
-        year = self._year_dim
-        with self._new_model() as model:
-            eta_p, sd_p = self._prior("eta_p", year), self._sd("p", year)
-            eta_U, sd_U = self._prior("eta_U", year), self._sd("U", year)
-            log_mu = (eta_U[..., None], sd_U[..., None])
-            logit_p = self._logit_p(eta_p[..., None], sd_p[..., None], log_mu)
-            self._observe(logit_p, self._log_catch(*log_mu, logit_p))
+        trap, priors, year = self.setup, self.priors, self.setup.by_year
+        with pm.Model(coords=trap.coords) as model:
+            eta_p, sd_p = priors.create("eta_p", year)[..., None], priors.sd("p", year)[..., None]
+            eta_U, sd_U = priors.create("eta_U", year)[..., None], priors.sd("U", year)[..., None]
+            logit_p = pm.Normal("logit_p", eta_p + trap.covariates(priors), sd_p, dims=trap.dims)
+            log_mu = pm.Normal("log_mu", eta_U, sd_U, dims=trap.dims)
+            p = pm.Deterministic("p", pm.math.sigmoid(logit_p), dims=trap.dims)
+            log_catch = pm.Deterministic("log_catch", log_mu + pt.log(p), dims=trap.dims)
+            pm.Binomial("m", trap.n, p[trap.trials], observed=trap.m, dims="trial")
+            pm.Poisson("u", (pt.exp(log_catch) * trap.effort)[trap.fished], observed=trap.u, dims="catch")
         return model
-
-    def _default_priors(self) -> dict[str, Prior]:
-        return {
-            "eta_p": ETA_P,
-            "precision_p": VAGUE_PRECISION,
-            "eta_U": ETA_U,
-            "precision_U": VAGUE_PRECISION,
-        }
-
-    def _hyperparameters(self) -> list[str]:
-        return ["eta_p", "sd_p", "eta_U", "sd_U"]
-
-    def _stratum_priors(self, posterior: xr.Dataset) -> tuple[MeanAndSD, MeanAndSD]:
-        return (posterior["eta_p"], posterior["sd_p"]), (posterior["eta_U"], posterior["sd_U"])

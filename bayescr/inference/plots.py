@@ -7,13 +7,67 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from bayescr.inference.checks import Replicates
+from bayescr.inference.groups import observed_values, replicate
+from bayescr.inference.parts import Plots
+from bayescr.inference.prior_checks import prior_draws, priors_and_posteriors
+from bayescr.inference.summaries import by_name, stream
 from bayescr.report import canvas
-from bayescr.report.canvas import BLUE, GREY, literal
+from bayescr.report.canvas import BLUE, GREY, ORANGE, literal
+
+
+def plots_of(fit: Any) -> Plots:
+    """A fit's plots by name, the main one first."""
+    of_priors: Plots = {"priors": priors, "prior_predictive": prior_predictive} if fit.model.scoring else {}
+    return fit.model.results.plots() | of_priors | {"trace": trace}
+
+
+def prior_predictive(fit: Any) -> Figure:
+    """Data simulated from the priors alone (grey), and the real data (blue). Those should not be far outside."""
+    return prior_against_data(fit.model, stream(fit))
+
+
+def prior_against_data(model: Any, rng: np.random.Generator) -> Figure:
+    """The prior predictive distribution of each of a model's statistics."""
+    draws, statistics, observed = (
+        prior_draws(model, rng),
+        model.results.statistics(),
+        observed_values(model.graph),
+    )
+    figure, axes = canvas.panels(len(statistics), 2, height=2.6)
+    for ax, (label, variable, of, is_count) in zip(axes, statistics, strict=True):
+        values = np.array([of(data) for data in replicate(model.graph, draws, variable, rng)], float)
+        real = of(observed[variable])
+        if is_count:
+            values, real = values.clip(0.5), max(real, 0.5)
+            ax.set_xscale("log")
+        ends = min(values.min(), real), max(values.max(), real)
+        bins = (np.geomspace if is_count else np.linspace)(ends[0], ends[1] + 1e-6, 26)
+        ax.hist(values, bins, color=GREY, alpha=0.5, label="Simulated from the priors")
+        ax.axvline(real, color=BLUE, linewidth=2, label="Observed")
+        ax.set(xlabel=label, yticks=[])
+        ax.spines["left"].set_visible(False)
+    canvas.legend(figure)
+    return figure
+
+
+def predictive_check(replicates: Replicates) -> Figure:
+    """Counts against their predictions, and the discrepancies of real against replicated data."""
+    what, counts, expected, replicated = replicates
+    figure, (left, right) = canvas.panels(2, 2)
+    possible = expected.max(axis=0) > 0
+    canvas.predictions(left, counts[possible], replicated[:, possible], what)
+    real, copies = replicates.discrepancies()
+    right.scatter(real, copies, 6, list(np.where(copies >= real, BLUE, ORANGE)))
+    ends = [min(real.min(), copies.min()), max(real.max(), copies.max())]
+    right.plot(ends, ends, color=GREY, linewidth=0.8)
+    right.set(xlabel="Freeman-Tukey discrepancy of the data", ylabel="Of replicated data")
+    return figure
 
 
 def priors(fit: Any) -> Figure:
     """Each prior (grey) beside its posterior (blue). Where they look alike, the data said little."""
-    pairs = list(fit._priors_and_posteriors(list(fit.model.priors)))[:18]
+    pairs = list(priors_and_posteriors(fit, fit.model.priors))[:18]
     figure, axes = canvas.panels(len(pairs), 3, height=1.9)
     for ax, (name, prior, _, draws) in zip(axes, pairs, strict=True):
         if name.startswith("precision_"):  # An SD is easier to judge than a precision.
@@ -42,7 +96,7 @@ def priors(fit: Any) -> Figure:
 
 def trace(fit: Any) -> Figure:
     """The chains for the least well mixed estimates. They should look like one even band."""
-    names, draws = fit._summary_draws()
+    names, draws = by_name(fit.posterior, fit.convergence.reported)
     worst = np.argsort(fit.summary()["ess_bulk"].to_numpy(), kind="stable")[:4]
     figure, axes = canvas.panels(len(worst), 2, height=1.9, sharex=True)
     for ax, i in zip(axes, worst, strict=True):

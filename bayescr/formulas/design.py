@@ -1,0 +1,167 @@
+"""The design matrix that R's `model.matrix` gives, with treatment contrasts."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr import limits
+from bayescr.errors import InputError, listing
+from bayescr.formulas.expressions import Evaluator, Population
+from bayescr.formulas.syntax import COMPARISONS, Call, Node, Operation, walk, written
+from bayescr.formulas.terms import Term, Terms
+
+_Coding = list[bool]
+"""For each part of a term, whether a factor there drops its first level."""
+
+
+class Design:
+    """A design matrix, with what is needed to make its rows for new values.
+
+    Attributes
+    ----------
+    labels, terms
+        Each column's name, and the name of its term.
+    numeric
+        Whether each column is more than an indicator.
+    """
+
+    def __init__(self, terms: Terms, cells: pd.DataFrame, population: Population | None) -> None:
+        self._what, self._intercept = terms.what, terms.intercept
+        self._evaluate = Evaluator(terms.what, population)
+        values = {node: self._evaluate(node, cells) for term in terms.fixed for node in term}
+        self._names = _names(list(values))
+        self._levels = {
+            node: levels for node, value in values.items() if (levels := _levels(value)) is not None
+        }
+        self._check(values)
+        self._coded = _coded_terms(terms.fixed, set(self._levels), terms.intercept)
+        self.labels, self.terms = ["Intercept"] * terms.intercept, ["Intercept"] * terms.intercept
+        for term, coding in self._coded.items():
+            parts = [
+                self._part_labels(node, drops, values[node]) for node, drops in zip(term, coding, strict=True)
+            ]
+            self._check_size(len(self.labels) + math.prod(map(len, parts)))
+            self.labels += [":".join(choice) for choice in itertools.product(*parts)]
+            self.terms += [":".join(map(self._names.__getitem__, term))] * (
+                len(self.labels) - len(self.terms)
+            )
+        if not self.labels and not terms.random:
+            raise InputError(f"Nothing is left of {self._what}. Write '~ 1' for a constant.")
+        self.matrix = self._matrix(values, len(cells))
+        self.numeric = [not np.isin(column, (0, 1)).all() for column in self.matrix.T]
+        for name in dict.fromkeys(self.terms[terms.intercept :]):
+            if not self.matrix[:, np.array(self.terms) == name].any():
+                raise self._never_varies(name, "0")
+
+    def rows(self, cells: pd.DataFrame) -> np.ndarray:
+        """The matrix for other cells, with the same columns."""
+        return self._matrix({node: self._evaluate(node, cells) for node in self._names}, len(cells))
+
+    def _check(self, values: dict[Node, Any]) -> None:
+        for node, value in values.items():
+            if not isinstance(value, pd.Categorical) and not np.isfinite(value).all():
+                raise InputError(
+                    f"In {self._what}, {written(node)} is not finite for some values. Look for the log of 0, a "
+                    "division by 0 or too high a power."
+                )
+            if np.all(value == value[0]):
+                raise self._never_varies(written(node), str(value[0]))
+
+    def _never_varies(self, name: str, value: str) -> InputError:
+        return InputError(
+            f"In {self._what}, {name} never varies: it has one value only, {value}, wherever that rate applies. "
+            "Remove it, or correct it."
+        )
+
+    def _check_size(self, columns: int) -> None:
+        if columns > limits.COEFFICIENTS:
+            raise InputError(
+                f"Cannot use {self._what}: it has over the limit of {limits.COEFFICIENTS:,} coefficients. Use a random "
+                "effect for a factor with many levels."
+            )
+
+    def _part_labels(self, node: Node, drops: bool, value: Any) -> list[str]:
+        name = self._names[node]
+        if node not in self._levels:
+            width = 1 if value.ndim == 1 else value.shape[1]
+            return [name] if width == 1 else [f"{name}[{i}]" for i in range(width)]
+        if drops and not isinstance(value, pd.Categorical):
+            return [name]
+        return [f"{name}[{level}]" for level in self._levels[node][drops:]]
+
+    def _matrix(self, values: dict[Node, Any], size: int) -> np.ndarray:
+        blocks = [np.ones((size, int(self._intercept)))]
+        for term, coding in self._coded.items():
+            block = np.ones((size, 1))
+            for node, drops in zip(term, coding, strict=True):
+                part = (
+                    self._indicators(node, values[node])[:, drops:] if node in self._levels else values[node]
+                )
+                block = (block[:, :, None] * np.reshape(part, (size, 1, -1))).reshape(size, -1)
+            blocks.append(block)
+        return np.hstack(blocks)
+
+    def _indicators(self, node: Node, value: Any) -> np.ndarray:
+        levels = self._levels[node]
+        if not isinstance(value, pd.Categorical):
+            return np.eye(2)[value.astype(int)]
+        codes = pd.Index(levels).get_indexer(value.categories)[value.codes]
+        if (codes < 0).any():
+            raise InputError(
+                f"{self._names[node]} has no level {value[codes < 0][0]!r}. It has {listing(levels, 40)}."
+            )
+        return np.eye(len(levels))[codes]
+
+
+def _levels(value: Any) -> list[str] | None:
+    """The levels that occur. As in R, a logical value is a factor."""
+    if isinstance(value, pd.Categorical):
+        return list(value.remove_unused_categories().categories)
+    return ["FALSE", "TRUE"] if value.dtype == bool else None
+
+
+def _names(nodes: list[Node]) -> dict[Node, str]:
+    """What priors and estimates are called."""
+    short = [written(node, brackets=not _is_named_without_brackets(node)) for node in nodes]
+    return {
+        node: name if short.count(name) == 1 else written(node)
+        for node, name in zip(nodes, short, strict=True)
+    }
+
+
+def _is_named_without_brackets(node: Node) -> bool:
+    """Programs know I((x - 2) / 5) as "I(x - 2 / 5)", so plain arithmetic keeps such a name."""
+    operators = [part.operator for part in walk(node) if isinstance(part, Operation)]
+    functions = {part.function for part in walk(node) if isinstance(part, Call)}
+    sums_logicals = sum(operator in COMPARISONS for operator in operators) > 1 and "*" not in operators
+    is_logic = set(operators) & {"&", "|", "!", "%in%", "%%", "%/%"} or functions & {
+        "ifelse",
+        "cut",
+        "pmin",
+        "pmax",
+    }
+    return not (sums_logicals or is_logic)
+
+
+def _coded_terms(terms: list[Term], factors: set[Node], intercept: bool) -> dict[Term, _Coding]:
+    """R's rule: a factor drops its first level if the rest of its term is within an earlier, simpler term."""
+    ranked, coded = sorted(terms, key=len), {}
+    for i, term in enumerate(ranked):
+        earlier = [set(), *map(set, ranked[:i])]
+        coded[term] = [
+            node in factors and any(set(term) - {node} <= other for other in earlier) for node in term
+        ]
+    if not intercept and (term := next((term for term in ranked if factors & set(term)), ())):
+        order = list(dict.fromkeys(node for written_term in terms for node in written_term))
+        coded[term][term.index(min(factors & set(term), key=order.index))] = False
+    result: dict[Term, _Coding] = {}
+    for term in terms:
+        if intercept and set(term) <= factors and not any(coded[term]):
+            # R has a column for every cell, and the intercept too. These span the same without the spare one.
+            result |= {term[i:]: [True] + [False] * (len(term) - i - 1) for i in reversed(range(len(term)))}
+        else:
+            result[term] = coded[term]
+    return result

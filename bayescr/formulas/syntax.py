@@ -1,0 +1,171 @@
+"""Parse a formula or an expression with R's grammar, whole or not at all. The result is a tree, never code."""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+from bayescr import limits
+from bayescr.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class Name:
+    name: str
+
+
+@dataclass(frozen=True)
+class Literal:
+    value: float | str
+    written: str
+
+
+@dataclass(frozen=True)
+class Operation:
+    """An operator with one operand or two. Parentheses are the operator ``(``."""
+
+    operator: str
+    operands: tuple["Node", ...]
+
+
+@dataclass(frozen=True)
+class Call:
+    function: str
+    arguments: tuple[tuple[str, "Node"], ...]
+    """Each with its keyword, or ''."""
+
+
+Node = Name | Literal | Operation | Call
+
+COMPARISONS = ("==", "!=", "<", ">", "<=", ">=")
+_BINDING = {"|": 1, "&": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6}
+_BINDING |= {"%in%": 7, "%%": 7, "%/%": 7, ":": 8, "^": 10}
+_PREFIX_BINDING = {"!": 3, "+": 9, "-": 9}
+_DEEPEST = 40
+_TOKEN = re.compile(
+    r"""\s*(?: (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?) | `(?P<quoted>[^`]+)` | (?P<name>(?:[^\W\d]|\.)[\w.]*)
+    | (?P<text>'[^'\\]*'|"[^"\\]*") | (?P<operator>%in%|%/?%|\*\*|[<>=!]=|<(?!-)|[-+*/:^(),>=!&|]) )""",
+    re.VERBOSE,
+)
+
+
+def parse(text: str, functions: Collection[str], what: str) -> Node:
+    """The tree of all of `text`. `what` names it in messages, as in "the formula for phi"."""
+    if len(text) > limits.FORMULA_CHARACTERS:
+        raise InputError(
+            f"{what[0].upper()}{what[1:]} is longer than {limits.FORMULA_CHARACTERS} characters."
+        )
+    parser = _Parser(text, functions, what)
+    tree = parser.expression(0, 0)
+    if parser.kind != "end":
+        raise parser.error()
+    return tree
+
+
+class _Parser:
+    """Precedence climbing, one token ahead."""
+
+    def __init__(self, text: str, functions: Collection[str], what: str) -> None:
+        self.text, self.functions, self.what = text.rstrip(), functions, what
+        self.kind, self.value, self.start, self.end = "", "", 0, 0
+        self.advance()
+
+    def advance(self) -> str:
+        """Move on, and return the token that was current."""
+        current, self.start = self.value, self.end
+        if self.start == len(self.text):
+            self.kind, self.value = "end", ""
+        elif token := _TOKEN.match(self.text, self.start):
+            self.kind, self.end = str(token.lastgroup), token.end()
+            self.value = "^" if token["operator"] == "**" else token[self.kind]
+        else:
+            raise self.error()
+        return current
+
+    def error(self) -> InputError:
+        if rest := self.text[self.start :].strip():
+            hint = " Join terms with +." if rest[0] == "," or rest[0].isalnum() else ""
+            return InputError(f"Cannot read {rest!r} in {self.what}.{hint}")
+        return InputError(
+            f"Cannot use {self.text!r} as {self.what}: it ends too soon. Look for a missing term or ')'."
+        )
+
+    def accept(self, operator: str) -> bool:
+        found = self.kind == "operator" and self.value == operator
+        if found:
+            self.advance()
+        return found
+
+    def expression(self, binding: int, depth: int) -> Node:
+        """Everything that binds more tightly than `binding`."""
+        if depth > _DEEPEST:
+            raise InputError(f"Cannot use {self.what}: it is nested more than {_DEEPEST} deep.")
+        left = self.operand(depth)
+        while self.kind == "operator" and _BINDING.get(self.value, 0) > binding:
+            if self.value in COMPARISONS and isinstance(left, Operation) and left.operator in COMPARISONS:
+                raise InputError(f"In {self.what}, comparisons cannot be chained. Join them with &.")
+            operator = self.advance()
+            right_first = operator == "^"
+            left = Operation(operator, (left, self.expression(_BINDING[operator] - right_first, depth + 1)))
+        return left
+
+    def operand(self, depth: int) -> Node:
+        kind = self.kind
+        if kind == "number":
+            return Literal(float(self.value.removesuffix("L")), self.advance())
+        if kind == "text":
+            return Literal(self.value[1:-1], self.advance())
+        if kind in ("name", "quoted"):
+            name = self.advance()
+            is_call = kind == "name" and self.kind == "operator" and self.value == "("
+            return self.call(name, depth) if is_call else Name(name)
+        if kind == "operator" and self.value in _PREFIX_BINDING:
+            operator = self.advance()
+            return Operation(operator, (self.expression(_PREFIX_BINDING[operator], depth + 1),))
+        if self.accept("("):
+            inner = self.expression(0, depth + 1)
+            if self.accept(")"):
+                return Operation("(", (inner,))
+        raise self.error()
+
+    def call(self, function: str, depth: int) -> Call:
+        if function not in self.functions:
+            raise unknown(f"function in {self.what}:", function, self.functions)
+        self.advance()
+        arguments = []
+        while True:
+            keyword, argument = "", self.expression(0, depth + 1)
+            if isinstance(argument, Name) and self.accept("="):
+                keyword, argument = argument.name, self.expression(0, depth + 1)
+            arguments.append((keyword, argument))
+            if self.accept(")"):
+                return Call(function, tuple(arguments))
+            if not self.accept(","):
+                raise self.error()
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """A node and everything below it, from left to right."""
+    yield node
+    if isinstance(node, Operation):
+        for operand in node.operands:
+            yield from walk(operand)
+    elif isinstance(node, Call):
+        for _, argument in node.arguments:
+            yield from walk(argument)
+
+
+def written(node: Node, *, brackets: bool = True) -> str:
+    """A node in one standard spelling."""
+    if isinstance(node, Name):
+        return node.name
+    if isinstance(node, Literal):
+        return node.written
+    if isinstance(node, Call):
+        parts = (f"{key}=" * bool(key) + written(x, brackets=brackets) for key, x in node.arguments)
+        return f"{'C' if node.function == 'factor' else node.function}({', '.join(parts)})"
+    operands = [written(operand, brackets=brackets) for operand in node.operands]
+    if node.operator == "(":
+        return f"({operands[0]})" if brackets else operands[0]
+    if len(operands) == 1:
+        return node.operator + operands[0]
+    return {"^": " ** ", ":": ":"}.get(node.operator, f" {node.operator} ").join(operands)

@@ -1,0 +1,117 @@
+"""Expand a formula's operators into terms, as R's `terms` does."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from bayescr import limits
+from bayescr.errors import InputError
+from bayescr.formulas.syntax import COMPARISONS, Call, Literal, Name, Node, Operation, written
+
+Term = tuple[Node, ...]
+"""The variables or expressions that are multiplied."""
+
+_RANDOM_EFFECTS = "Random effects are written (1|group) or (0 + x|group), and added to the other terms."
+
+
+class RandomEffect(NamedTuple):
+    """``(1|time:sex)``, or with a slope, ``(0 + young|time)``."""
+
+    slope: str
+    grouping: tuple[str, ...]
+
+
+@dataclass
+class Terms:
+    """A formula's terms in the order in which they were written."""
+
+    what: str
+    fixed: list[Term] = field(default_factory=list)
+    intercept: bool = True
+    random: list[RandomEffect] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, tree: Node, what: str) -> "Terms":
+        terms = cls(what)
+        terms.fixed = terms._expand(tree, is_added=True, keeps=True)
+        return terms
+
+    def _expand(self, node: Node, *, is_added: bool = False, keeps: bool = True) -> list[Term]:
+        """`is_added` says that only sums lie above the node. `keeps` is false where it is being taken away."""
+        if isinstance(node, Name | Call):
+            return [(node,)]
+        if isinstance(node, Literal):
+            if node.value not in (0, 1) or not is_added:
+                raise InputError(
+                    f"In {self.what}, {node.written} is not a term. Put arithmetic inside I(...)."
+                )
+            self.intercept = (node.value == 1) == keeps
+            return []
+        operator, (first, *rest) = node.operator, node.operands
+        if operator == "(":
+            return self._bracketed(first, is_added, keeps)
+        if operator in ("+", "-"):
+            left = self._expand(first, is_added=is_added, keeps=keeps) if rest else []
+            right = self._expand(node.operands[-1], is_added=is_added, keeps=keeps == (operator == "+"))
+            if operator == "-":
+                return [term for term in left if set(term) not in map(set, right)]
+            return self._distinct(left + right)
+        if operator == "^":
+            return self._power(self._expand(first), rest[0])
+        if operator not in ("*", ":", "/", "%in%"):
+            hint = _RANDOM_EFFECTS if operator == "|" else f"Put it inside I(...), as in I({written(node)})."
+            raise InputError(f"In {self.what}, {operator} cannot join terms. {hint}")
+        left, right = self._expand(first), self._expand(rest[0])
+        if operator == "/":
+            return self._distinct(left + self._crossed([_all_of(left)], right))
+        crossed = self._crossed(left, [_all_of(right)] if operator == "%in%" else right)
+        return self._distinct(left + right + crossed) if operator == "*" else crossed
+
+    def _bracketed(self, inner: Node, is_added: bool, keeps: bool) -> list[Term]:
+        if isinstance(inner, Operation) and inner.operator == "|":
+            if not (is_added and keeps):
+                raise InputError(f"Cannot use {self.what}. {_RANDOM_EFFECTS}")
+            self._add_random(*inner.operands)
+            return []
+        if isinstance(inner, Operation) and inner.operator in (*COMPARISONS, "&", "!"):
+            return [(Call("I", (("", inner),)),)]
+        return self._expand(inner, is_added=is_added, keeps=keeps)
+
+    def _add_random(self, effect: Node, groups: Node) -> None:
+        left, right = Terms.of(effect, self.what), Terms.of(groups, self.what)
+        slopes = [node for term in left.fixed for node in term]
+        names = [[node.name for node in term if isinstance(node, Name)] for term in right.fixed]
+        are_names = all(isinstance(node, Name) for term in left.fixed + right.fixed for node in term)
+        if len(slopes) + left.intercept != 1 or not names or not are_names or left.random or right.random:
+            raise InputError(
+                f"Cannot use ({written(effect)}|{written(groups)}) in {self.what}. {_RANDOM_EFFECTS}"
+            )
+        self.random += [RandomEffect(written(slopes[0]) if slopes else "", tuple(by)) for by in names]
+
+    def _power(self, terms: list[Term], power: Node) -> list[Term]:
+        if not isinstance(power, Literal) or power.value not in range(1, 21):
+            raise InputError(
+                f"In {self.what}, the power of terms must be a small whole number. For x^2 write I(x^2)."
+            )
+        result = terms
+        for _ in range(int(power.value) - 1):
+            result = self._distinct(result + self._crossed(result, terms))
+        return result
+
+    def _crossed(self, left: list[Term], right: list[Term]) -> list[Term]:
+        if not (left and right and all(left) and all(right)):
+            raise InputError(f"In {self.what}, one side of an interaction has no term.")
+        return self._distinct([_all_of([a, b]) for a in left for b in right])
+
+    def _distinct(self, terms: list[Term]) -> list[Term]:
+        found: dict[frozenset[Node], Term] = {}
+        for term in terms:
+            found.setdefault(frozenset(term), term)
+        if len(found) > limits.FORMULA_TERMS:
+            raise InputError(
+                f"Cannot use {self.what}: it has too many interactions, over {limits.FORMULA_TERMS} terms."
+            )
+        return list(found.values())
+
+
+def _all_of(terms: list[Term]) -> Term:
+    return tuple(dict.fromkeys(node for term in terms for node in term))

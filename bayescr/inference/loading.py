@@ -1,0 +1,139 @@
+"""Open a saved fit, with the designs that it was fitted with."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayescr import catalog
+from bayescr.errors import InputError, listing
+from bayescr.files import PathLike
+from bayescr.formulas.formula import LANGUAGE, in_language
+from bayescr.formulas.version1 import SETTINGS, DesignError
+from bayescr.inference.fit import Fit
+from bayescr.inference.parts import FitResults, Section
+from bayescr.inference.posterior import AtDraws
+from bayescr.inference.saving import FORMAT
+from bayescr.tables.study_data import from_json
+from bayescr.text import with_interval
+
+
+def load(path: PathLike) -> Fit:
+    """Open a fit that `Fit.save` wrote. Nothing in the file is run."""
+    path = Path(path).expanduser()
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if not raw.startswith(b"\x89HDF"):
+        raise InputError(
+            f"{path.name} is not a saved bayescr fit. Those are NetCDF files made by `fit.save`."
+        )
+    try:
+        with xr.open_datatree(io.BytesIO(raw), engine="h5netcdf", phony_dims="sort") as stored:
+            tree = stored.load()
+    except Exception as error:  # HDF5 reports damage through many types.
+        raise InputError(f"{path.name} is cut short or damaged. Copy it again, or refit.") from error
+    if "bayescr_format" not in tree.attrs:
+        raise InputError(f"{path.name} is a NetCDF file, but not a fit saved by bayescr.")
+    try:
+        if int(tree.attrs["bayescr_format"]) > FORMAT:
+            raise InputError(
+                f"it has format {tree.attrs['bayescr_format']}, from a newer bayescr. This one reads up to "
+                f"format {FORMAT}. Upgrade bayescr."
+            )
+        return _from_tree(tree)
+    except InputError as error:
+        raise InputError(f"Cannot open {path.name}: {error}") from None
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        raise InputError(
+            f"{path.name} is damaged: part of the fit is missing or altered ({error!r})."
+        ) from error
+
+
+def _from_tree(tree: xr.DataTree) -> Fit:
+    stored, priors, data, settings, versions = (
+        json.loads(tree.attrs[f"bayescr_{key}"])
+        for key in ["model", "priors", "data", "settings", "versions"]
+    )
+    posterior, stats = (tree[name].to_dataset().drop_encoding() for name in ("posterior", "sample_stats"))
+    model = _model(stored, data, posterior)
+    model.priors = model.priors.restored(priors)
+    if model.scoring is not None and (changed := _changed_by_rebuilding(model, posterior)):
+        _keep_draws_only(
+            model, stored, posterior, f"its formulas no longer give the stored {listing(changed)}"
+        )
+    for name in model.results.reported():
+        if name not in posterior:
+            raise KeyError(name)
+    return model.kind.fit_type(model, posterior, stats, settings, versions)
+
+
+def _model(stored: dict[str, Any], fields: dict[str, Any], posterior: xr.Dataset) -> Any:
+    """The model. If a library can no longer make its designs, one with constant rates stands in."""
+    model_type, language = catalog.look_up(stored["name"]).model, stored.get("language", 1)
+    if language > LANGUAGE:
+        raise InputError("its formulas are from a newer bayescr. Upgrade bayescr.")
+    data, settings = from_json(model_type.kind.data_type, fields), stored["settings"]
+    try:
+        model = model_type(data, **in_language(settings, language))
+    except DesignError as error:
+        constant = {name: "~ 1" for name in settings if name in SETTINGS}
+        kept = {name: value for name, value in settings.items() if name not in ("priors", "define", "fixed")}
+        model = model_type(data, **kept | constant)
+        model.spec.settings = {name: value for name, value in settings.items() if name != "priors"}
+        _keep_draws_only(model, stored, posterior, str(error).rstrip("."))
+    model.spec.language = language
+    return model
+
+
+def _changed_by_rebuilding(model: Any, posterior: xr.Dataset) -> list[str]:
+    """The stored rates and coefficients that the rebuilt model does not give again from the stored parameters."""
+    if not any(name.endswith("_coef") for name in map(str, posterior)):
+        return []
+    graph, some = model.graph, posterior.isel(chain=[0], draw=slice(3))
+    if lacking := [var.name for var in graph.free_RVs if var.name not in posterior]:
+        return lacking
+    stored = [var for var in graph.deterministics if var.name in posterior]
+    try:
+        at = AtDraws(graph, some, stored)
+    except (ValueError, IndexError, AssertionError):  # The stored parameters have other shapes.
+        return ["parameters"]
+    return [
+        var.name
+        for var, values in zip(stored, at.program(at.points), strict=True)
+        if values.shape != some[var.name].shape[1:]
+        or not np.allclose(values, some[var.name][0], rtol=1e-6, equal_nan=True)
+    ]
+
+
+class _DrawsOnly(Section):
+    """What is left of a fit whose design cannot be rebuilt."""
+
+    def __init__(self, reported: list[str], reason: str) -> None:
+        self._reported, self._reason = reported, reason
+
+    def reported(self) -> list[str]:
+        return self._reported
+
+    def answer(self, fit: Any) -> list[str]:
+        name, row = next(fit.summary().iterrows())
+        return [f"{name} is {with_interval(row)}."]
+
+    def cautions(self, fit: Any) -> list[str]:
+        return [
+            f"The design of this saved fit cannot be rebuilt here: {self._reason}. A library has probably changed. Its "
+            "draws and summary are as they were saved, but it cannot predict, or be checked or compared. Fit it again."
+        ]
+
+
+def _keep_draws_only(model: Any, stored: dict[str, Any], posterior: xr.Dataset, reason: str) -> None:
+    terms = [name for name in map(str, posterior) if name.endswith("_coef") or ":sd(" in name]
+    reported = stored.get("reported") or [name for name in model.results.reported() if name in posterior]
+    model.results, model.scoring = (
+        FitResults(_DrawsOnly(list(dict.fromkeys(reported + terms * ("reported" not in stored))), reason)),
+        None,
+    )

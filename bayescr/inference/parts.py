@@ -1,0 +1,175 @@
+"""The parts that a model is given, so that fits, comparisons and reports need no branch on its type."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bayescr.inference.checks import Finding
+from bayescr.inference.whitening import Evidence
+from bayescr.text import plain
+
+Tables = dict[str, Callable[[Any], pd.DataFrame]]
+"""Functions of a fit, by name. The first line of each one's docstring is its caption."""
+Plots = dict[str, Callable[..., Any]]
+
+
+class Statistic(NamedTuple):
+    """One number that sums up an observed variable, for the prior predictive plot."""
+
+    label: str
+    variable: str
+    of: Callable[[np.ndarray], float]
+    is_count: bool = False
+
+
+class Section:
+    """One topic of a model's results, such as its rates or its abundance. It overrides what it has."""
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> dict[str, xr.DataArray]:
+        """Quantities that are drawn or computed after sampling. Without `rng`, their expected values."""
+        return {}
+
+    def reported(self) -> list[str]:
+        """Its variables in the summary."""
+        return []
+
+    def monitored(self) -> list[str]:
+        """Variables that appear in tables only, whose convergence counts too."""
+        return []
+
+    def answer(self, fit: Any) -> list[str]:
+        """Its result in sentences."""
+        return []
+
+    def cautions(self, fit: Any) -> list[str]:
+        """Reasons, beyond convergence, not to take the result at face value."""
+        return []
+
+    def findings(self, fit: Any, rng: np.random.Generator) -> list[Finding]:
+        """Predictive checks and tests of fit."""
+        return []
+
+    def tables(self) -> Tables:
+        """Its tables."""
+        return {}
+
+    def tables_on_request(self) -> Tables:
+        """Tables that are too costly to put in every report."""
+        return {}
+
+    def plots(self) -> Plots:
+        """Its plots."""
+        return {}
+
+    def statistics(self) -> list[Statistic]:
+        """What the prior predictive plot shows."""
+        return []
+
+
+class FitResults(Section):
+    """A model's results: those of its sections, in order. The first estimate and plot are the main ones."""
+
+    def __init__(self, *sections: Section) -> None:
+        self.sections = sections
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> dict[str, xr.DataArray]:
+        derived: dict[str, xr.DataArray] = {}
+        for section in self.sections:
+            derived |= section.derive(posterior.assign(derived), rng)
+        return derived
+
+    def reported(self) -> list[str]:
+        return [name for section in self.sections for name in section.reported()]
+
+    def monitored(self) -> list[str]:
+        return [name for section in self.sections for name in section.monitored()]
+
+    def answer(self, fit: Any) -> list[str]:
+        return [text for section in self.sections for text in section.answer(fit)]
+
+    def cautions(self, fit: Any) -> list[str]:
+        return [text for section in self.sections for text in section.cautions(fit)]
+
+    def findings(self, fit: Any, rng: np.random.Generator) -> list[Finding]:
+        return [finding for section in self.sections for finding in section.findings(fit, rng)]
+
+    def tables(self) -> Tables:
+        return {name: make for section in self.sections for name, make in section.tables().items()}
+
+    def tables_on_request(self) -> Tables:
+        return {name: make for section in self.sections for name, make in section.tables_on_request().items()}
+
+    def plots(self) -> Plots:
+        return {name: draw for section in self.sections for name, draw in section.plots().items()}
+
+    def statistics(self) -> list[Statistic]:
+        return [statistic for section in self.sections for statistic in section.statistics()]
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """The log-likelihood of each unit that cross-validation leaves out."""
+
+    log_lik: np.ndarray
+    """Shape (chain, draw, unit)."""
+    labels: list[str]
+    frequency: np.ndarray
+    """How many animals, or strata, each unit stands for."""
+
+
+class Scoring(ABC):
+    """How a model is scored on data that were left out."""
+
+    unit: ClassVar[str]
+    """What is left out, in the plural."""
+
+    @abstractmethod
+    def fingerprints(self) -> dict[Hashable, str]:
+        """A digest of the data in each block that can be scored by itself: a year, or None for all."""
+
+    @abstractmethod
+    def unit_count(self) -> int:
+        """How many strata or animals there are to score."""
+
+    @abstractmethod
+    def pointwise(self, fit: Any, blocks: list[Hashable]) -> Pointwise:
+        """The log-likelihood of each unit in those blocks."""
+
+    @abstractmethod
+    def outcomes(self, fit: Any, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """One number for each unit, and its replicates with shape (sample, unit), for ArviZ's LOO-PIT."""
+
+    def refitted_elpd(self, fit: Any, label: str) -> float | None:
+        """One unit's exact elpd from a fit without it, for models that can do that."""
+        return None
+
+    def lead(self, fit: Any, blocks: list[Hashable]) -> str:
+        """The summary row to show beside this model in a comparison."""
+        return str(fit.summary().index[0])
+
+
+@dataclass(frozen=True)
+class SamplingAids:
+    """What helps the sampler and leaves the posterior as it is."""
+
+    evidence: Callable[[pm.Model], dict[str, Evidence]] | None = None
+    """Roughly what the data say about each Normal variable that is to be whitened."""
+    starts: Mapping[str, np.ndarray] = field(default_factory=dict)
+    tune: int = 600
+    target_accept: float = 0.9
+    counts: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The values of the model's `pm.Data`, by name."""
+    shape_key: Callable[[], str] | None = None
+    """A digest of everything else in the built model, so that studies can reuse its tape."""
+
+
+def digest(*parts: Any) -> str:
+    """A fingerprint of arrays and labels."""
+    return hashlib.sha256(repr(plain(parts)).encode()).hexdigest()

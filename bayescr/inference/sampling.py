@@ -1,0 +1,166 @@
+"""From a model to its fit: choose the sampler, and run it for as long as convergence calls for."""
+
+import secrets
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bayescr import catalog
+from bayescr.errors import InputError, listing, unknown, whole_number
+from bayescr.inference import compat, nuts
+from bayescr.inference.checks import MAX_R_HAT, MIN_ESS
+from bayescr.inference.parts import SamplingAids
+from bayescr.inference.posterior import Density, starting_draw
+from bayescr.inference.whitening import SUFFIX, whitened
+from bayescr.machine import available_cores
+
+_FIRST_DRAWS, _MOST_DRAWS = 1000, 8000
+_MOST_STORED_VALUES = 20_000_000
+
+
+def checked_settings(
+    aids: SamplingAids,
+    *,
+    method: str = "nuts",
+    sampler: str = "bayescr",
+    seed: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int = 4,
+    target_accept: float | None = None,
+) -> dict[str, Any]:
+    """What a fit records as its `settings`."""
+    catalog.check_method(method)
+    if sampler not in ("bayescr", "pymc"):
+        raise unknown("sampler", sampler, ["bayescr", "pymc"])
+    if sampler == "pymc" and method != "nuts":
+        raise InputError("sampler='pymc' samples with NUTS, so it cannot go with method='laplace'.")
+    accept = aids.target_accept if target_accept is None else target_accept
+    if not isinstance(accept, int | float) or not 0 < accept < 1:
+        raise InputError(f"target_accept must lie between 0 and 1, not {accept!r}.")
+    usual_tune = aids.tune if sampler == "bayescr" else 1000  # PyMC's adaptation needs longer than nutpie's.
+    return {
+        "method": method,
+        "sampler": sampler,
+        "seed": secrets.randbelow(2**31) if seed is None else whole_number("seed", seed, 0, 2**63 - 1),
+        "draws": None if draws is None else whole_number("draws", draws, 10, 10**6),
+        "tune": whole_number("tune", usual_tune if tune is None else tune, 10, 10**6),
+        "chains": whole_number("chains", chains, 1, 64),
+        "target_accept": accept,
+        "extended": False,
+    }
+
+
+def sampled_form(model: Any, built: pm.Model | None = None) -> pm.Model:
+    """The model in the coordinates that suit a sampler."""
+    return whitened(model.graph if built is None else built, model.aids.evidence, model.aids.starts)
+
+
+def fit_model(
+    model: Any,
+    settings: dict[str, Any],
+    *,
+    cores: int | None = None,
+    progress: bool = False,
+    extended: pm.Model | None = None,
+    density: Density | None = None,
+) -> Any:
+    """Fit the model, or an extension of it. A study passes a `density` whose tape it has already made.
+
+    A longer run has the same seed, so it repeats and extends the shorter one, divergences and all.
+    """
+    if extended is not None:
+        settings = settings | {"extended": True, "own_variables": _own_variables(model, extended)}
+    form = sampled_form(model, extended) if density is None else density.model
+    if settings.get("sampler") != "pymc":
+        density = density or Density(form, is_checked=extended is not None)
+    draws = settings["draws"] or _FIRST_DRAWS
+    while True:
+        run = settings | {"draws": draws}
+        posterior, stats = (
+            _with_engine(density, run, cores, progress) if density else _with_pymc(form, run, cores, progress)
+        )
+        size = sum(posterior[var.name][0, 0].size for var in form.free_RVs)
+        posterior = posterior.drop_vars([name for name in map(str, posterior) if name.endswith(SUFFIX)])
+        posterior = posterior.assign(model.results.derive(posterior, np.random.default_rng(settings["seed"])))
+        fit = model.kind.fit_type(model, posterior, stats, run, compat.versions(), extended)
+        most = settings["draws"] or min(_MOST_DRAWS, _MOST_STORED_VALUES // (size * settings["chains"]))
+        if settings["method"] == "laplace" or 2 * draws > most or not (shortfall := _shortfall(fit)) > 1:
+            return fit
+        draws *= 4 if shortfall > 2 and 4 * draws <= most else 2
+
+
+def _shortfall(fit: Any) -> float:
+    """Roughly how many times longer the chains need to be. 0 if no length would help."""
+    found, total = fit.diagnostics, fit.settings["draws"] * fit.settings["chains"]
+    if found["divergences"] > 0.01 * total or found["max_r_hat"] > 1.2:
+        return 0
+    ess = np.fmin(found["min_ess_bulk"], found["min_ess_tail"])
+    return float(max(MIN_ESS / ess, (found["max_r_hat"] - 1) / (MAX_R_HAT - 1)))
+
+
+def _own_variables(model: Any, extended: pm.Model) -> list[str]:
+    """The variables that a user added. None may have a name that the results need."""
+    if not isinstance(extended, pm.Model):
+        raise InputError(f"`pymc_model` takes a model from `build`, not a {type(extended).__name__}.")
+    plain = [var.name for var in model.graph.free_RVs + model.graph.deterministics]
+    names = [var.name for var in extended.free_RVs + extended.deterministics]
+    if lacking := [name for name in plain if name not in names]:
+        raise InputError(
+            f"`pymc_model` has no {listing(lacking)}. Start from this model's own `build()`, and only add."
+        )
+    with np.errstate(all="ignore"):
+        derived = model.results.derive(starting_draw(model.graph), np.random.default_rng(0))
+    if taken := [name for name in names if name in derived]:
+        raise InputError(
+            f"{listing(taken)} is a result of {model.kind.title}. Give your variable another name."
+        )
+    return [name for name in names if name not in plain]
+
+
+def _with_engine(
+    density: Density, settings: dict[str, Any], cores: int | None, progress: bool
+) -> tuple[xr.Dataset, xr.Dataset]:
+    chains, draws = settings["chains"], settings["draws"]
+    while True:
+        if settings["method"] == "laplace":
+            from bayescr.inference.laplace import approximate
+
+            points = approximate(density.log_density, density.start, draws * chains, settings["seed"])
+            points, stats = points.reshape(chains, draws, -1), xr.Dataset()
+        else:
+            options = {name: settings[name] for name in ["seed", "draws", "tune", "chains", "target_accept"]}
+            points, stats = nuts.sample(
+                density.log_density, density.start, cores=cores, progress=progress, **options
+            )
+        if density.holds_at(points):
+            return density.draws(points), stats
+
+
+def _with_pymc(
+    form: pm.Model, settings: dict[str, Any], cores: int | None, progress: bool
+) -> tuple[xr.Dataset, xr.Dataset]:
+    from pymc.exceptions import SamplingError
+
+    try:
+        trace = pm.sample(
+            model=form,
+            nuts_sampler="pymc",
+            cores=cores or min(settings["chains"], available_cores()),
+            random_seed=settings["seed"],
+            progressbar=progress,
+            quiet=not progress,
+            compute_convergence_checks=False,
+            nuts={"target_accept": settings["target_accept"]},
+            **{name: settings[name] for name in ["draws", "tune", "chains"]},
+        )
+    except SamplingError as error:
+        raise InputError(nuts.IMPOSSIBLE) from error
+    posterior, stats = (compat.group(trace, name) for name in ("posterior", "sample_stats"))
+    if (posterior.sizes["chain"], posterior.sizes["draw"]) != (settings["chains"], settings["draws"]):
+        raise KeyboardInterrupt  # After Ctrl-C, PyMC returns the unfinished chains as a result.
+    return posterior.drop_attrs(), stats[
+        [name for name in nuts.STATISTICS.values() if name in stats]
+    ].drop_attrs()

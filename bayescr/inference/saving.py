@@ -1,0 +1,44 @@
+"""A fit as one NetCDF file. The layout is described in docs/saved-fits.md."""
+
+import io
+import json
+from typing import Any
+
+import xarray as xr
+
+from bayescr.tables.study_data import to_json
+
+FORMAT = 2
+
+
+def to_bytes(fit: Any) -> bytes:
+    """The file's content."""
+    model = fit.model
+    description = {
+        "model": {
+            "name": model.kind.name,
+            "settings": model.spec.settings | {"priors": _as_json(model.spec.chosen)},
+            "language": model.spec.language,
+            "reported": model.results.reported(),
+        },
+        "priors": _as_json(model.priors),
+        "data": to_json(model.data),
+        "settings": fit.settings,
+        "versions": fit.versions,
+    }
+    attrs = {"bayescr_format": FORMAT} | {
+        f"bayescr_{key}": json.dumps(part) for key, part in description.items()
+    }
+    groups = {"/": xr.Dataset(attrs=attrs), "posterior": fit.posterior, "sample_stats": fit.convergence.stats}
+    checksums = {
+        f"/{group}": {name: {"fletcher32": True} for name, values in dataset.data_vars.items() if values.size}
+        for group, dataset in groups.items()
+        if group != "/"
+    }
+    buffer = io.BytesIO()
+    xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
+    return buffer.getvalue()
+
+
+def _as_json(priors: Any) -> dict[str, Any]:
+    return {name: {"distribution": prior.distribution, **prior.parameters} for name, prior in priors.items()}

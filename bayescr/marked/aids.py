@@ -1,0 +1,63 @@
+"""What helps the sampler with a model of marked animals, and what lets a study reuse its tape."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from bayescr.inference.model import Spec
+from bayescr.inference.parts import SamplingAids, digest
+from bayescr.inference.whitening import Evidence
+from bayescr.marked.population import PopulationSetup
+from bayescr.marked.setup import CaptureSetup, RateSetup
+
+
+def of_random_effects(
+    setup: RateSetup, information: Callable[[str], np.ndarray]
+) -> Callable[[pm.Model], dict[str, Evidence]] | None:
+    """`information` is roughly the precision that the data give each cell of a rate, on the link scale."""
+    evidence = {
+        effect: Evidence(0.0, precision)
+        for name, predictor in setup.predictors.items()
+        if predictor.groups
+        for effect, precision in predictor.information(information(name)[setup.rates[name].free]).items()
+    }
+    return partial(_constant, evidence) if evidence else None
+
+
+def _constant(evidence: dict[str, Evidence], model: pm.Model) -> dict[str, Evidence]:
+    return evidence
+
+
+def for_captures(
+    spec: Spec, setup: CaptureSetup, counts: Mapping[str, np.ndarray] | None = None, *shape: Any
+) -> SamplingAids:
+    """`counts` and `shape` are the model's further `pm.Data`, and whatever else its graph depends on."""
+    releases = setup.releases
+    evidence = of_random_effects(setup, lambda name: releases.information(setup.rates[name].free.shape))
+    shape_key = (
+        None if evidence else partial(_shape_key, spec, setup, shape)
+    )  # The evidence depends on the counts.
+    return SamplingAids(
+        evidence, counts={"m_array_counts": releases.counts, **(counts or {})}, shape_key=shape_key
+    )
+
+
+def for_population(
+    spec: Spec, setup: PopulationSetup, counts: Mapping[str, np.ndarray] | None = None, *shape: Any
+) -> SamplingAids:
+    """The same for an open population."""
+    caught = setup.data.frequency @ setup.data.seen
+    layout = setup.groups, setup.sampled, setup.losses, caught[setup.losses > 0]
+    return for_captures(
+        spec, setup, {"first_captures_counts": setup.first_captures, **(counts or {})}, *layout, *shape
+    )
+
+
+def _shape_key(spec: Spec, setup: CaptureSetup, more: tuple[Any, ...]) -> str:
+    releases, data = setup.releases, setup.data
+    rates = [rate.fingerprint() for rate in setup.rates.values()]
+    layout = [data.occasions, data.intervals, releases.cls, releases.occasion, releases.tags]
+    return digest(spec.title, spec.settings, spec.chosen, layout, rates, more)

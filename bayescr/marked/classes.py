@@ -1,0 +1,159 @@
+"""Sets of animals that share all their rates, and the variables that formulas know about them."""
+
+import dataclasses
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr import limits
+from bayescr.errors import InputError
+from bayescr.marked.data import NOT_SAMPLED, Histories
+from bayescr.tables.distinct import distinct_rows
+
+BY_TIME = ["time", "Time"]
+BY_COHORT = ["cohort", "Cohort", "age", "Age", "first_interval"]
+BUILT_IN = [*BY_TIME, *BY_COHORT, "seen_before", "id"]
+
+Index = tuple[np.ndarray, ...]
+"""Some cells: their classes, their occasions and, for detection in CJS, whether the animal was seen just before."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Classes:
+    """Sets of animals that share all their rates. The cost of a fit grows with their number."""
+
+    data: Histories
+    of_row: np.ndarray
+    """The class of each row of the data."""
+    member: np.ndarray
+    """A row of the data that has each class's covariates."""
+    cohort: np.ndarray
+    """The occasion on which each class enters the data."""
+    defined: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    """Variables by (class, occasion), where classes hold animals that were never caught too."""
+
+    @classmethod
+    def differing_in(cls, data: Histories, used: Collection[str]) -> "Classes":
+        """The fewest classes that these variables and the sampling pattern allow."""
+        k, by_age = len(data.occasions), bool({"age", "Age"} & set(used))
+        wanted = [name for name in data.covariates if name in used or (by_age and name == data.initial_age)]
+        parts = [data.captures == NOT_SAMPLED, *(data.covariates[name] for name in wanted)]
+        parts += [data.index.group] if "group" in used else []
+        parts += [data.index.first] if set(used) & set(BY_COHORT) else []
+        parts += [np.arange(len(data.frequency))] if "id" in used else []
+        of_row, member = distinct_rows(pd.concat(map(pd.DataFrame, parts), axis=1))
+        cohort = np.full(len(member), k)
+        np.minimum.at(cohort, of_row, data.index.first)
+        if len(member) * k > limits.LIKELIHOOD_CELLS:
+            raise InputError(
+                f"{len(member):,} distinct animals over {k} occasions are too many. Round the covariates."
+            )
+        return cls(data, of_row, member, cohort)
+
+    @classmethod
+    def one_to_a_row(cls, data: Histories) -> "Classes":
+        rows = np.arange(len(data.frequency))
+        return cls(data, rows, rows, data.index.first)
+
+    @cached_property
+    def since_marking(self) -> np.ndarray:
+        """(class, k): occasions since the class entered the data."""
+        return np.arange(len(self.data.occasions)) - self.cohort[:, None]
+
+    @cached_property
+    def looked_for(self) -> np.ndarray:
+        """(class, k): whether the class could have been seen."""
+        return self.data.captures[self.member] != NOT_SAMPLED
+
+    @cached_property
+    def marked_by(self) -> np.ndarray:
+        """(class, k): the animals first caught on or before each occasion."""
+        marked = np.zeros(self.since_marking.shape)
+        np.add.at(marked, (self.of_row, self.data.index.first), self.data.frequency)
+        return marked.cumsum(axis=1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Variables:
+    """The values of a formula's variables in any cells."""
+
+    classes: Classes
+    origin: int = 0
+    """The occasion at which Time is 0."""
+    is_interval: bool = True
+    groups_are_factors: bool = True
+
+    def frame(self, names: list[str], index: Index) -> pd.DataFrame:
+        return pd.DataFrame({name: self.values(name, index) for name in names}, pd.RangeIndex(len(index[0])))
+
+    def values(self, name: str, index: Index) -> Any:
+        classes, data = self.classes, self.classes.data
+        row, cohort, occasion = classes.member[index[0]], classes.cohort[index[0]], index[1]
+        elapsed = data.index.elapsed
+        if name in classes.defined:
+            return classes.defined[name][index[0], occasion]
+        if name in data.covariates:
+            values = data.covariates[name]
+            values = values[row] if values.ndim == 1 else values[row, occasion]
+            is_code = self.groups_are_factors and name in data.groups and values.dtype.kind == "f"
+            return _levels(values) if is_code else values
+        if name in data.occasion_covariates:
+            return data.occasion_covariates[name][occasion]
+        at_marking = 0 if data.initial_age is None else data.covariates[data.initial_age][row]
+        age = (at_marking + elapsed[occasion] - elapsed[cohort]).round(6)
+        return {
+            "time": lambda: _occasions(data, occasion),
+            "Time": lambda: elapsed[occasion] - elapsed[self.origin],
+            "cohort": lambda: _occasions(data, cohort),
+            "Cohort": lambda: elapsed[cohort],
+            "age": lambda: _levels(age),
+            "Age": lambda: age,
+            "first_interval": lambda: (occasion - cohort == (not self.is_interval)).astype(float),
+            "seen_before": lambda: index[2].astype(float),
+            "group": lambda: data.index.group[row],
+            "id": lambda: data.names[row],
+        }[name]()
+
+    def population(self, needed: np.ndarray, names: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
+        """What `scale` and its like learn from: each animal once, each occasion once, or else each animal-occasion."""
+        data = self.classes.data
+        needed = needed.reshape(*needed.shape[:2], -1).any(axis=2)
+        if all(name in data.covariates and data.covariates[name].ndim == 1 for name in names):
+            everyone = dataclasses.replace(self, classes=Classes.one_to_a_row(data))
+            frame, weights = (
+                everyone.frame(names, (np.arange(len(data.frequency)), data.index.first)),
+                data.frequency,
+            )
+        elif set(names) <= {*BY_TIME, *data.occasion_covariates}:
+            occasions = np.flatnonzero(needed.any(axis=0))
+            frame, weights = self.frame(names, (0 * occasions, occasions)), np.ones(len(occasions))
+        else:
+            index = np.nonzero(needed)
+            marked = self.classes.marked_by[index[0], index[1] - (not self.is_interval)]
+            frame, weights = self.frame(names, (*index, 0 * index[0])), marked
+        known = is_known(frame) & (weights > 0)
+        return frame[known], weights[known]
+
+
+def is_known(frame: pd.DataFrame) -> np.ndarray:
+    """The rows with no missing value."""
+    return np.asarray((frame.notna() & (frame != "")).all(axis=1))
+
+
+def label_text(label: Any) -> str:
+    """An occasion's label as a level."""
+    return label if isinstance(label, str) else f"{label:.10g}"
+
+
+def _occasions(data: Histories, positions: np.ndarray) -> pd.Categorical:
+    present, codes = np.unique(positions, return_inverse=True)
+    return pd.Categorical.from_codes(codes, [label_text(data.occasions[i]) for i in present], ordered=True)
+
+
+def _levels(values: np.ndarray) -> pd.Categorical:
+    """Numbers as levels, in numeric order."""
+    levels, codes = np.unique(values, return_inverse=True)
+    return pd.Categorical.from_codes(codes, list(map(label_text, levels)), ordered=True)

@@ -1,0 +1,100 @@
+"""Rates that are known, such as ``p[1983]``, ``phi[male]``, ``phi[cohort=1981]`` or ``phi[Age >= 2]``."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayescr.errors import InputError, unknown
+from bayescr.formulas.formula import Expression
+from bayescr.marked.classes import Variables, is_known, label_text
+from bayescr.marked.data import Histories
+
+_NAMED_VALUE = re.compile(r"([^=<>!&|()]+?)\s*=\s*([^=<>&()]+)")
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """One entry of `fixed`. It holds where all its conditions do."""
+
+    key: str
+    value: float
+    occasion: int | None
+    conditions: tuple[Expression, ...]
+
+    @property
+    def variables(self) -> list[str]:
+        return [name for condition in self.conditions for name in condition.variables]
+
+    @property
+    def precision(self) -> int:
+        """Of two entries that overlap, the more precise one holds."""
+        return len(self.conditions) + (self.occasion is not None)
+
+
+def parse_fixed(
+    fixed: Mapping[str, float] | None, data: Histories, rates: Mapping[str, Collection[str]]
+) -> dict[str, list[Fixed]]:
+    """The entries of each rate. `rates` gives the variables that each may depend on."""
+    if not isinstance(fixed, Mapping | None):
+        raise InputError("`fixed` maps rates to values, as in {'p[1983]': 1}.")
+    entries: dict[str, list[Fixed]] = {rate: [] for rate in rates}
+    labels = [label_text(label) for label in data.occasions]
+    for key, value in (fixed or {}).items():
+        match = re.fullmatch(r"(\w+)(?:\[(.*)\])?", key)
+        if not match or match[1] not in rates:
+            raise unknown("rate to fix", key, rates)
+        if not isinstance(value, int | float) or not 0 <= value <= (1e6 if match[1] == "reading_rate" else 1):
+            raise InputError(f"{key} cannot be fixed at {value!r}.")
+        parts = [] if match[2] is None else [part.strip() for part in re.split(r",(?![^()]*\))", match[2])]
+        occasions = [labels.index(part) for part in parts if part in labels][:1]
+        others = [part for part in parts if part not in [labels[i] for i in occasions]]
+        what = f"the fixed value {key}"
+        conditions = tuple(
+            Expression(what, _condition(part, data, labels, what), rates[match[1]]) for part in others
+        )
+        entries[match[1]].append(Fixed(key, value, next(iter(occasions), None), conditions))
+    return entries
+
+
+def _condition(part: str, data: Histories, labels: list[str], what: str) -> str:
+    """A group's name, or ``name=a|b``, as an expression. Anything else should be one already."""
+    if named := _NAMED_VALUE.fullmatch(part):
+        values = (
+            x if re.fullmatch(r"-?\d+(\.\d+)?", x) else repr(x.strip("'\""))
+            for x in map(str.strip, named[2].split("|"))
+        )
+        return f"`{named[1]}` %in% c({', '.join(values)})"
+    levels = {label_text(x): name for name in data.groups for x in np.unique(data.covariates[name]).tolist()}
+    levels |= {
+        str(group): "group" for group in np.unique(data.index.group) if data.groups and group not in levels
+    }
+    if part in levels:
+        return f"`{levels[part]}` == {part!r}"
+    if not re.search(r"[=<>]|%in%", part):
+        raise unknown(f"occasion or group in {what}:", part, [*labels, *levels])
+    return part
+
+
+def fixed_values(entries: list[Fixed], variables: Variables, needed: np.ndarray) -> np.ndarray:
+    """The grid of a rate's fixed values, with NaN where it is free."""
+    index = np.nonzero(needed)
+    values, precision = np.full(len(index[0]), np.nan), np.full(len(index[0]), -1)
+    for entry in sorted(entries, key=lambda entry: entry.precision):
+        chosen = np.ones(len(values), bool) if entry.occasion is None else index[1] == entry.occasion
+        for condition in entry.conditions:
+            cells = variables.frame(condition.variables, index)
+            known = is_known(cells)
+            chosen &= known
+            chosen[known] &= condition.values(cells[known]) == 1
+        if entry.conditions and not chosen.any():
+            raise InputError(f"The fixed value {entry.key} applies to no animal on any occasion. Correct it.")
+        if (chosen & (precision == entry.precision) & (values != entry.value)).any():
+            raise InputError(
+                f"The fixed value {entry.key} overlaps another with a different value. Make one more precise."
+            )
+        values[chosen], precision[chosen] = entry.value, entry.precision
+    grid = np.full(needed.shape, np.nan)
+    grid[index] = values
+    return grid

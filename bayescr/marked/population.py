@@ -1,0 +1,201 @@
+"""The setup of Jolly-Seber, JSTL and RET, whose classes hold the animals that were never caught too."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayescr.errors import InputError, listing, unknown
+from bayescr.formulas.formula import formula_for
+from bayescr.formulas.prior_set import PriorSet
+from bayescr.formulas.priors import Prior
+from bayescr.inference.model import Spec
+from bayescr.marked.classes import BY_COHORT, BY_TIME, Classes
+from bayescr.marked.data import NOT_SAMPLED
+from bayescr.marked.rates import cell_labels
+from bayescr.marked.releases import Releases
+from bayescr.marked.setup import OPTIONS as RATE_OPTIONS
+from bayescr.marked.setup import CaptureSetup, Wanted, intervals_of
+from bayescr.marked.tag_data import double_tagged
+from bayescr.tables.distinct import distinct_rows
+
+FLAT_SHARES = Prior("Dirichlet", a=1)
+FLAT_SHARE = Prior("Beta", alpha=1, beta=1)
+EntryPrior = Literal["corrected", "flat"]
+
+OPTIONS = f"""
+data
+    The histories. Abundance is estimated for each of their groups.
+phi
+    The formula for survival per unit of time, such as "~ time" or "~ group".
+p
+    The formula for capture.
+entry_prior
+    "corrected" is flat on the shares of first captures. "flat" is flat on the entry shares,
+    which pulls survival towards 1 in weak data.{RATE_OPTIONS}"""
+
+
+@dataclass(frozen=True)
+class PopulationSetup(CaptureSetup):
+    """A class is a group, or a group and a tagging cohort."""
+
+    groups: np.ndarray
+    group_of_row: np.ndarray
+    sampled: np.ndarray
+    """The occasions on which animals could be caught."""
+    first_captures: np.ndarray
+    """(group, k): the animals first caught on each occasion."""
+    losses: np.ndarray
+    """(k): the animals that were not released."""
+    is_corrected: bool
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        labels = np.array(self.data.occasions)
+        named = {
+            "group": self.groups,
+            "occasion": labels,
+            "entry": labels[self.sampled],
+            "removal": labels[self.losses > 0],
+        }
+        return {name: values.tolist() for name, values in named.items() if values.size} | self.releases.coords
+
+    @property
+    def intervals(self) -> np.ndarray:
+        """(k): the last is after the study, when every rate is 0."""
+        return np.append(self.data.intervals, 1)
+
+    @property
+    def cohorts(self) -> np.ndarray:
+        """(k, cohort): which of a group's classes an animal joins if it is first caught on each occasion."""
+        k = len(self.data.occasions)
+        return np.eye(k) if len(self.classes.member) > len(self.groups) else np.ones((k, 1))
+
+    @property
+    def double_tagged(self) -> np.ndarray:
+        """(group): the animals that were given two tags."""
+        return np.bincount(self.group_of_row, self.data.frequency * double_tagged(self.data)).astype(int)
+
+    @property
+    def entry_priors(self) -> dict[str, Prior]:
+        return {"b": FLAT_SHARES} | ({"v": FLAT_SHARE} if self.losses.any() else {})
+
+    def entry(self, priors: PriorSet) -> pt.TensorVariable:
+        """(group, k): b. Animals that enter before an unsampled occasion count at the next sampled one."""
+        b = priors.create("b", ("group", "entry"))
+        return pt.set_subtensor(pt.zeros(self.first_captures.shape)[:, self.sampled], b)
+
+    def loss_on_capture(self, priors: PriorSet) -> Any:
+        """(k): v, the share of each occasion's catch that is not released. It is 0 where none was lost."""
+        when = np.flatnonzero(self.losses)
+        if not when.size:
+            return np.zeros(self.losses.shape)
+        v, caught = priors.create("v", "removal"), self.data.frequency @ self.data.seen
+        pm.Binomial("losses", caught[when], v, observed=self.losses[when], dims="removal")
+        return pt.set_subtensor(pt.zeros(self.losses.shape)[when], v)
+
+
+def open_population(
+    spec: Spec, more_variables: Mapping[str, list[str]], *, with_tags: bool = False
+) -> PopulationSetup:
+    """`more_variables` names each rate, with the built-in variables that it may use beside time."""
+    data, k = spec.data, len(spec.data.occasions)
+    wanted = Wanted(spec, {rate: [*BY_TIME, *names] for rate, names in more_variables.items()})
+    _check(spec, wanted, more_variables)
+    groups, member, group = np.unique(data.index.group, return_index=True, return_inverse=True)
+    used = wanted.vocabulary.underlying(wanted.variables())
+    cohorts = k if used & set(BY_COHORT) else 1
+    of_row = group * cohorts + (data.index.first if cohorts > 1 else 0)
+    classes = Classes(data, of_row, np.repeat(member, cohorts), np.tile(np.arange(cohorts), len(member)))
+    classes = wanted.vocabulary.for_classes(classes, used)
+    releases = Releases(classes, with_tags=with_tags)
+
+    exposed = (classes.since_marking >= 0) & data.index.sampled
+    rates = {
+        name: wanted.rate(name, classes, exposed if name == "p" else intervals_of(classes))
+        for name in more_variables
+    }
+    catchable = exposed & (rates["p"].fixed != 0)
+    if (impossible := ~catchable[of_row, data.index.first]).any():
+        when = data.occasions[data.index.first[impossible][0]]
+        raise InputError(f"p cannot be fixed at 0 on {when}: animals were caught then.")
+    sampled = np.flatnonzero(catchable.any(axis=0))
+    if (exposed & ~catchable)[:, sampled].any():
+        raise InputError(
+            f"{spec.title} needs every animal to be exposed to capture, so p can be fixed at 0 only for all."
+        )
+    first_captures = np.zeros((len(groups), k), int)
+    np.add.at(first_captures, (group, data.index.first), data.frequency)
+    losses = np.bincount(data.index.last, data.frequency * data.lost, minlength=k).astype(int)
+    is_corrected = spec.settings["entry_prior"] == "corrected"
+    return PopulationSetup(
+        data, classes, rates, releases, groups, group, sampled, first_captures, losses, is_corrected
+    )
+
+
+def _check(spec: Spec, wanted: Wanted, more_variables: Mapping[str, list[str]]) -> None:
+    data = spec.data
+    for rate, names in more_variables.items():
+        used = wanted.vocabulary.underlying(wanted.variables(rate))
+        if own := sorted(used - {*BY_TIME, *names, "group", *data.groups, *data.occasion_covariates}):
+            raise InputError(
+                f"{listing(own)} is unknown for animals that were never caught, so {spec.title} cannot use it in {rate}. "
+                "If it is a category, make it one of the reader's `groups`."
+            )
+        if data.initial_age and used & {"age", "Age"}:
+            raise InputError(
+                f"In {spec.title}, age is the time since tagging. Read the data without `initial_age`."
+            )
+    if spec.settings["entry_prior"] not in ("corrected", "flat"):
+        raise unknown("entry_prior", spec.settings["entry_prior"], ["corrected", "flat"])
+    if data.from_m_array:
+        raise InputError(
+            "An m-array does not show when animals were first caught. Abundance needs their histories."
+        )
+    if (uneven := ((data.captures == NOT_SAMPLED) & data.index.sampled).any(axis=1)).any():
+        raise InputError(
+            f"{listing(data.names[uneven])}: not looked for on an occasion when other animals were. "
+            f"{spec.title} needs every animal to be equally exposed to capture."
+        )
+
+
+@dataclass(frozen=True)
+class ReturnTimes:
+    """RET's longest return, and which groups share their return times."""
+
+    longest: int
+    names: list[str]
+    of_group: np.ndarray
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {"tau_group": self.names, "years": range(1, self.longest + 1)}
+
+
+def return_times(setup: PopulationSetup, tau: str, longest: int) -> ReturnTimes:
+    """Check that the study suits RET, and read its formula for tau."""
+    data, k = setup.data, len(setup.data.occasions)
+    if longest > k - 1:
+        raise InputError(
+            f"A maximum return time of {longest} is too long for a study of {k} occasions, in which no "
+            f"return after more than {k - 1} can be seen. Lower `max_return`."
+        )
+    if not np.allclose(data.intervals, data.intervals[0]):
+        raise InputError(
+            "RET needs equal intervals. Add each missed year as an unsampled occasion, with dots."
+        )
+    formula = formula_for("tau", tau, dict.fromkeys(["group", *data.groups] if data.groups else []))
+    if formula.random_effects or (formula.variables and "(" in tau.replace("factor(", "").replace("C(", "")):
+        raise InputError(
+            "The formula for tau takes the names of groups, with no functions or random effects."
+        )
+    columns = {
+        name: data.covariates.get(name, data.index.group)[setup.classes.member] for name in formula.variables
+    }
+    kinds = pd.DataFrame(columns, index=range(len(setup.groups)))
+    of_group, first = distinct_rows(kinds)
+    return ReturnTimes(longest, cell_labels(kinds.iloc[first]) if columns else ["all"], of_group)

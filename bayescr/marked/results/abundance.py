@@ -1,0 +1,130 @@
+"""The size of an open population. The likelihood conditions on the n animals seen, and N is drawn afterwards."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescr.errors import listing
+from bayescr.inference.checks import Finding, Replicates, predictive_finding
+from bayescr.inference.parts import Plots, Section, Statistic, Tables
+from bayescr.inference.posterior import AtDraws, thinned
+from bayescr.inference.summaries import SAMPLE, intervals
+from bayescr.marked.population import PopulationSetup
+from bayescr.marked.releases import probabilities
+from bayescr.text import with_interval
+
+
+def by_group(setup: PopulationSetup, values: xr.DataArray) -> xr.DataArray:
+    """Without the dim of groups, if the data have none."""
+    return values if setup.data.groups else values.isel(group=0, drop=True)
+
+
+def group_sizes(setup: PopulationSetup, posterior: xr.Dataset) -> xr.DataArray:
+    """The draws of N, with a dim of groups even if there is only one."""
+    values = posterior["N_group"].to_numpy() if setup.data.groups else posterior["N"].to_numpy()[..., None]
+    return posterior["P"].copy(data=values)
+
+
+class Abundance(Section):
+    """N, the animals that were ever present. With `recycling`, an animal can supply several histories."""
+
+    def __init__(self, setup: PopulationSetup, *, recycling: bool = False) -> None:
+        self._setup, self._recycling = setup, recycling
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> dict[str, xr.DataArray]:
+        n, P = self._setup.first_captures.sum(axis=1), posterior["P"].to_numpy()
+        if rng is None:
+            N = n / P
+        elif self._recycling:  # P can exceed 1, and n is Poisson.
+            N = rng.gamma(n, 1 / P)
+        else:  # Under a 1/N prior, N - n is negative binomial: a Poisson whose mean is gamma.
+            unseen = rng.gamma(n, (1 - P).clip(0) / P)
+            N = n + np.where(unseen > 1e15, unseen, rng.poisson(unseen.clip(max=1e15)))
+        derived = {"N": xr.DataArray(N.sum(axis=-1), dims=SAMPLE)}
+        if self._setup.data.groups:
+            names = [f"N[{name}]" for name in self._setup.groups]
+            derived["N_group"] = xr.DataArray(N, {"group_term": names}, (*SAMPLE, "group_term"))
+        return derived
+
+    def reported(self) -> list[str]:
+        return ["N", "N_group"] if self._setup.data.groups else ["N"]
+
+    def answer(self, fit: Any) -> list[str]:
+        return [
+            f"An estimated {with_interval(fit.summary().loc['N'])} animals were in the population at some time in the "
+            f"study, from {self._setup.data.frequency.sum():,} histories."
+        ]
+
+    def cautions(self, fit: Any) -> list[str]:
+        N, data, found = fit.summary().loc["N"], self._setup.data, []
+        caught, new = data.frequency @ data.seen, self._setup.first_captures.sum(axis=0)
+        if (stopped := (new == 0) & (caught >= 30)).any():
+            found.append(
+                f"No new animal was recorded on occasion {listing(np.array(data.occasions)[stopped])}, though "
+                "many marked ones were. If marking had stopped, the model takes that to mean that none was left "
+                "unmarked, which biases N and the rates. Leave such occasions out, or use CJS."
+            )
+        if N["upper"] > 10 * N["lower"]:
+            found.append(
+                "N is mostly prior: its interval spans more than a factor of ten. There are too few recaptures to "
+                "tell a large population from a low chance of capture."
+            )
+        return found
+
+    def tables(self) -> Tables:
+        return {"abundance": abundance, "entry": entry}
+
+    def plots(self) -> Plots:
+        from bayescr.marked.results import population_plots
+
+        return {"abundance": population_plots.abundance, "entry": population_plots.entry}
+
+
+class Entry(Section):
+    """The animals alive, entering and removed on each occasion, and the check of first captures."""
+
+    def __init__(self, setup: PopulationSetup) -> None:
+        self._setup = setup
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> dict[str, xr.DataArray]:
+        N, b = group_sizes(self._setup, posterior), posterior["b"]
+        remaining = b.isel(entry=slice(None, None, -1)).cumsum("entry").to_numpy()[..., ::-1]
+        derived = {"N_j": N * posterior["alive"], "B_j": N * b, "b_j": b, "b_star_j": b / remaining}
+        return {name: by_group(self._setup, values) for name, values in derived.items()}
+
+    def reported(self) -> list[str]:
+        return [*(["v"] if self._setup.losses.any() else []), "N_j", "B_j", "b_j", "b_star_j"]
+
+    def findings(self, fit: Any, rng: np.random.Generator) -> list[Finding]:
+        graph, counts = fit.model.graph, self._setup.first_captures
+        at = AtDraws(graph, thinned(fit.posterior, 400), [probabilities(graph, "first_captures")])
+        [shares], n = at.program(at.points), counts.sum(axis=1)
+        replicates = Replicates("first captures", counts, n[:, None] * shares, rng.multinomial(n, shares))
+        return [
+            predictive_finding(
+                replicates,
+                "Fewer new animals are caught than should still be unmarked. Let p vary with time.",
+            )
+        ]
+
+    def statistics(self) -> list[Statistic]:
+        early = (len(self._setup.data.occasions) + 1) // 2
+        return [
+            Statistic(
+                "Share first caught in the first half",
+                "first_captures",
+                lambda n: n[:, :early].sum() / n.sum(),
+            )
+        ]
+
+
+def abundance(fit: Any) -> pd.DataFrame:
+    """Animals alive on each occasion (N_j)."""
+    return intervals(fit.posterior["N_j"])
+
+
+def entry(fit: Any) -> pd.DataFrame:
+    """Animals first present on each occasion (B_j). The first row is those there from the start."""
+    return intervals(fit.posterior["B_j"].rename(entry="occasion"))

@@ -1,0 +1,75 @@
+"""What RET adds to an open population's results: return times, and the number of breeders."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescr.errors import listing, plural
+from bayescr.inference.parts import Plots, Section, Tables
+from bayescr.inference.summaries import intervals
+from bayescr.marked.population import PopulationSetup
+from bayescr.marked.results.abundance import by_group, group_sizes
+from bayescr.text import number, with_interval
+
+
+class Breeding(Section):
+    """Return times of up to `longest` years."""
+
+    def __init__(self, setup: PopulationSetup, longest: int) -> None:
+        self._setup, self._longest = setup, longest
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> dict[str, xr.DataArray]:
+        tau = posterior["tau"]
+        still_away = tau.sum("years") - tau.cumsum("years") + tau
+        return {
+            "mean_return_time": (tau * tau["years"]).sum("years"),
+            "return_chance": (tau / still_away)
+            .rename(years="skipped")
+            .assign_coords(skipped=np.arange(self._longest)),
+            "breeders": by_group(self._setup, group_sizes(self._setup, posterior) * posterior["breeding"]),
+        }
+
+    def reported(self) -> list[str]:
+        return ["tau", "mean_return_time", "return_chance", "breeders"]
+
+    def answer(self, fit: Any) -> list[str]:
+        if self._longest == 1:
+            return []
+        means = intervals(fit.posterior["mean_return_time"])
+        mean = with_interval(means.iloc[0])
+        if len(means) > 1:
+            mean = listing(f"{number(value)} ({group})" for group, value in means["median"].items())
+        return [
+            f"The mean return time is {mean} years. N_j is too low in the first "
+            f"{plural(self._longest - 1, 'year')}, because adults that skip them look like recruits."
+        ]
+
+    def cautions(self, fit: Any) -> list[str]:
+        k = len(self._setup.data.occasions)
+        if 2 * self._longest <= k or self._longest == 1:
+            return []
+        return [
+            f"A maximum return time of {self._longest} is too long for a study of {k} occasions: few releases are "
+            f"followed for long enough to tell a late return from death. Use at most {k // 2}."
+        ]
+
+    def tables(self) -> Tables:
+        return {"breeders": breeders, "return_times": return_times}
+
+    def plots(self) -> Plots:
+        from bayescr.marked.results import population_plots
+
+        return {"breeders": population_plots.breeders, "return_times": population_plots.return_times}
+
+
+def breeders(fit: Any) -> pd.DataFrame:
+    """Animals breeding in each year."""
+    return intervals(fit.posterior["breeders"])
+
+
+def return_times(fit: Any) -> pd.DataFrame:
+    """The chance that a survivor next breeds after each number of years (tau)."""
+    table = intervals(fit.posterior["tau"])
+    return table.rename_axis(index={"tau_group": "group"} if fit.posterior["tau"].ndim > 3 else {})

@@ -1,0 +1,119 @@
+"""The observed and expected number of animals with each history."""
+
+import copy
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.inference.posterior import AtDraws, thinned
+from bayescr.marked.data import merged
+from bayescr.marked.population import PopulationSetup
+from bayescr.marked.releases import Releases, probabilities
+from bayescr.marked.setup import CaptureSetup
+
+_QUICK, _MOST_WORK = 200_000, 50_000_000
+"""Products of classes and histories: for a table that every report has, and over all draws."""
+
+
+def is_quick(setup: CaptureSetup) -> bool:
+    """Whether the table is cheap enough to go in every report."""
+    k = len(setup.data.occasions)
+    return len(setup.classes.member) * max(k * k, min(len(setup.data.frequency), 2**k)) <= _QUICK
+
+
+def expected_histories(fit: Any) -> pd.DataFrame:
+    """Animals with each history, observed and expected. A Pearson residual far beyond 2 is a poor fit."""
+    setup, data = fit.model.setup, fit.model.data
+    kept = {name: data.covariates[name] for name in data.groups}
+    distinct = merged(dataclasses.replace(data, covariates=kept))
+    table = pd.DataFrame(
+        {"group": distinct.index.group, "history": distinct.to_frame()["ch"], "lost": distinct.lost}
+    )
+    table = table.assign(observed=distinct.frequency, expected=_expected(fit, setup, distinct))
+    table = table.sort_values(["group", "history"], ascending=[True, False], kind="stable")
+    rest = table.groupby("group", as_index=False)[["observed", "expected"]].sum()
+    rest = rest.assign(
+        history="all others", lost=False, expected=(rest["observed"] - rest["expected"]).clip(0), observed=0
+    )
+    table = pd.concat([table, rest]).sort_values("group", kind="stable")
+    table["residual"] = (table["observed"] - table["expected"]) / np.sqrt(
+        table["expected"].where(table["expected"] > 1e-9)
+    )
+    wanted = {"group": bool(data.groups), "history": True, "lost": bool(data.lost.any())}
+    return table.set_index([name for name in wanted if wanted[name]])[["observed", "expected", "residual"]]
+
+
+def _expected(fit: Any, setup: CaptureSetup, distinct: Any) -> np.ndarray:
+    """The posterior mean, over every class of animal that could have had each history."""
+    classes, k = setup.classes, len(setup.data.occasions)
+    releases = Releases(classes, with_tags=setup.releases.with_tags, complete=True)
+    whole = copy.copy(fit.model)
+    whole.setup = dataclasses.replace(setup, releases=releases)
+    graph = whole.build()
+
+    history, cls, marked = _candidates(setup, distinct)
+    cells = _cells(releases, distinct, history, cls, k)
+    outputs = [probabilities(graph), *_first_capture_shares(setup, graph)]
+    draws = thinned(fit.posterior, int(np.clip(_MOST_WORK // max(cells.size, releases.counts.size), 20, 400)))
+    total = np.zeros(len(history))
+    for batch in AtDraws(graph, draws, outputs).batches():
+        for m_array, *shares in zip(*batch, strict=True):
+            given_first = np.append(m_array.ravel(), 1)[cells].prod(axis=1)
+            total += given_first * (_starting(setup, distinct, history, shares) if shares else marked)
+    mean = total / (draws.sizes["chain"] * draws.sizes["draw"])
+    return np.bincount(history, mean, len(distinct.frequency)) * _chance_of_losses(setup, distinct)
+
+
+def _candidates(setup: CaptureSetup, distinct: Any) -> tuple[np.ndarray, ...]:
+    """Pairs of a history and a class, with the class's animals that share its group, first and unsampled occasions."""
+
+    def starts(of: Any) -> pd.DataFrame:
+        unsampled = [row.tobytes() for row in of.captures < 0]
+        return pd.DataFrame({"group": of.index.group, "unsampled": unsampled, "first": of.index.first})
+
+    classes = setup.classes
+    animals = starts(classes.data).assign(cls=classes.of_row, marked=classes.data.frequency)
+    by_class = animals.groupby(["group", "unsampled", "first", "cls"], as_index=False).sum()
+    pairs = starts(distinct).reset_index(names="history").merge(by_class)
+    return tuple(pairs[name].to_numpy() for name in ("history", "cls", "marked"))
+
+
+def _cells(releases: Releases, distinct: Any, history: np.ndarray, cls: np.ndarray, k: int) -> np.ndarray:
+    """(pair, occasion): the cell of the flattened m-array for a release then, or -1 if there was none."""
+    states, width = 1 + releases.with_tags, releases.counts.shape[1]
+    row, occasion, following = distinct.index.segments
+    tags = distinct.captures.clip(1, states)
+    column = np.full(distinct.captures.shape, -1)
+    seen_next = (tags[row, following.clip(max=k - 1)] - 1) * (k - 1) + following - 1
+    column[row, occasion] = np.where(following == k, width - 1, seen_next)
+    first_row = np.zeros((max(cls.max(), releases.cls.max()) + 1, k), int)
+    first_row[releases.cls[::states], releases.occasion[::states]] = np.arange(0, len(releases.cls), states)
+    return np.where(column[history] < 0, -1, (first_row[cls] + tags[history] - 1) * width + column[history])
+
+
+def _first_capture_shares(setup: CaptureSetup, graph: Any) -> list[Any]:
+    if not isinstance(setup, PopulationSetup):
+        return []
+    return [probabilities(graph, "first_captures"), *([graph["double"]] if setup.releases.with_tags else [])]
+
+
+def _starting(setup: Any, distinct: Any, history: np.ndarray, shares: list[np.ndarray]) -> np.ndarray:
+    """In an open population, the animals that are expected to start as each history does."""
+    first = distinct.index.first[history]
+    group = np.searchsorted(setup.groups, distinct.index.group[history])
+    starting = setup.first_captures.sum(axis=1)[group] * shares[0][group, first]
+    if setup.releases.with_tags:
+        starting = starting * np.where(
+            distinct.captures[history, first] == 2, shares[1][group], 1 - shares[1][group]
+        )
+    return starting
+
+
+def _chance_of_losses(setup: CaptureSetup, distinct: Any) -> np.ndarray:
+    """Each capture ends in release or removal, at the rate seen on its occasion."""
+    data, k = setup.data, len(setup.data.occasions)
+    v = np.bincount(data.index.last, data.frequency * data.lost, k) / (data.frequency @ data.seen).clip(1)
+    removed = distinct.lost[:, None] & (np.arange(k) == distinct.index.last[:, None])
+    return np.where(removed, v, np.where(distinct.seen, 1 - v, 1)).prod(axis=1)

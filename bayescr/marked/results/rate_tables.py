@@ -1,0 +1,58 @@
+"""Tables of the rates and coefficients of a fitted model of marked animals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescr.inference.summaries import SAMPLE, by_name, intervals
+from bayescr.marked.classes import label_text
+
+RATE_NAMES = {
+    "phi": "survival",
+    "p": "detection",
+    "retention": "retention",
+    "reading_rate": "reading_rate",
+    "accuracy": "accuracy",
+}
+"""What each rate's table and plot are called."""
+
+
+def interval_table(draws: np.ndarray) -> pd.DataFrame:
+    """Median and interval of each cell, from draws with shape (chain, draw, cell)."""
+    return intervals(xr.DataArray(draws, dims=(*SAMPLE, "cell"))).reset_index(drop=True)
+
+
+def rate_table(fit: Any, rate: str) -> pd.DataFrame:
+    """The rate by occasion and group, at the mean of any continuous covariate of the animals."""
+    source, data = fit.model.setup.rates[rate], fit.model.data
+    keys = list(dict.fromkeys(["time", *source.keys]))
+    frame, cells, _ = source.distinct(keys)
+    table = pd.concat([frame, interval_table(source.at(fit.posterior, cells))], axis=1)
+    labels = pd.Series(data.occasions, list(map(label_text, data.occasions)))
+    table["time"] = labels[table["time"].astype(str)].to_numpy()
+    fixed = [
+        {"time": label}
+        | dict.fromkeys(keys[1:], "fixed")
+        | dict.fromkeys(["median", "lower", "upper"], value)
+        for label, values in zip(data.occasions, source.fixed.swapaxes(0, 1), strict=True)
+        for value in np.unique(values[~np.isnan(values)])
+    ]
+    if fixed:
+        table = pd.concat([table, pd.DataFrame(fixed)])
+        table = table.sort_values("time", kind="stable", key=lambda times: times.map(data.occasions.index))
+    return table.set_index(keys)
+
+
+def coefficients(fit: Any) -> pd.DataFrame:
+    """Coefficients on the link scale, per unit of each covariate, and the probability that each is negative."""
+    variables = [f"{rate}_coef" for rate in fit.model.setup.rates if f"{rate}_coef" in fit.posterior]
+    names, draws = by_name(fit.posterior, variables)
+    table = interval_table(draws).assign(prob_negative=(draws < 0).mean(axis=(0, 1)))
+    return table.set_axis(pd.Index(names, name="coefficient"))
+
+
+def m_array(fit: Any) -> pd.DataFrame:
+    """The m-array: animals released on each occasion, by when they were next seen."""
+    return fit.model.data.m_array()

@@ -1,0 +1,95 @@
+"""How well a model of releases predicts the recaptures."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from bayescr.inference.checks import Finding, Replicates, predictive_finding
+from bayescr.inference.parts import Plots, Section, Statistic, Tables
+from bayescr.inference.posterior import AtDraws, thinned
+from bayescr.inference.summaries import stream
+from bayescr.marked.releases import probabilities
+from bayescr.marked.results.histories import expected_histories, is_quick
+from bayescr.marked.setup import CaptureSetup
+from bayescr.tables.distinct import distinct_rows
+
+
+def identifying_cells(setup: CaptureSetup, graph: pm.Model) -> list[Any]:
+    """Cells of the m-array, and any first captures, that between them show all that the data can identify."""
+    releases = setup.releases
+    possible = (releases.column_occasion > releases.occasion[:, None]).ravel()
+    cells = np.random.default_rng(0).permutation(np.flatnonzero(possible))[:3000]
+    observed = np.flatnonzero(releases.counts)
+    first = [probabilities(graph, "first_captures")] if "first_captures" in graph.named_vars else []
+    return [probabilities(graph).ravel()[np.union1d(cells, observed[:: 1 + len(observed) // 20_000])], *first]
+
+
+class Recaptures(Section):
+    """The predictive check of the m-array, and the expected number of each history. `advice` is for a misfit."""
+
+    def __init__(self, setup: CaptureSetup, advice: str) -> None:
+        self._setup, self._advice = setup, advice
+
+    def findings(self, fit: Any, rng: np.random.Generator) -> list[Finding]:
+        return [predictive_finding(_replicates(fit, rng), self._advice)]
+
+    def tables(self) -> Tables:
+        return self.tables_on_request() if is_quick(self._setup) else {}
+
+    def tables_on_request(self) -> Tables:
+        return {} if self._setup.data.from_m_array else {"histories": expected_histories}
+
+    def plots(self) -> Plots:
+        from bayescr.marked.results import rate_plots
+
+        return {"m_array": rate_plots.m_array, "predictive": predictive}
+
+    def statistics(self) -> list[Statistic]:
+        releases = self._setup.releases
+        wait = releases.column_occasion[:-1] - releases.occasion[:, None]
+        return [
+            Statistic(
+                "Share of releases that were seen again", "m_array", lambda m: m[:, :-1].sum() / m.sum()
+            ),
+            Statistic("Mean occasions to the next capture", "m_array", partial(_mean_wait, wait)),
+        ]
+
+
+def _mean_wait(wait: np.ndarray, m_array: np.ndarray) -> float:
+    again = m_array[:, :-1]
+    return float((again * wait).sum() / again.sum()) if again.any() else 1.0
+
+
+def predictive(fit: Any) -> Any:
+    """Predictive check. Left: counts against their predictions. Right: a good fit straddles the line."""
+    from bayescr.inference.plots import predictive_check
+
+    return predictive_check(_replicates(fit, stream(fit)))
+
+
+def _replicates(fit: Any, rng: np.random.Generator) -> Replicates:
+    """The m-array pooled within groups, and its expected and replicated values for some draws."""
+    releases, classes, graph = fit.model.setup.releases, fit.model.setup.classes, fit.model.graph
+    group = classes.data.index.group[classes.member[releases.cls]]
+    pool = distinct_rows(
+        pd.DataFrame({"group": group, "occasion": releases.occasion, "tags": releases.tags})
+    )[0]
+    released = releases.counts.sum(axis=1)
+
+    def pooled(values: np.ndarray) -> np.ndarray:
+        sums = np.zeros((pool.max() + 1, len(values), values.shape[2]))
+        np.add.at(sums, pool, values.swapaxes(0, 1))
+        return sums.swapaxes(0, 1)
+
+    expected, replicated = [], []
+    draws = thinned(fit.posterior, 400 if releases.counts.size < 100_000 else 100)
+    for [batch] in AtDraws(graph, draws, [probabilities(graph)]).batches():
+        batch = batch.clip(0) / batch.clip(0).sum(axis=-1, keepdims=True)
+        expected.append(pooled(released[:, None] * batch))
+        replicated.append(pooled(rng.multinomial(released, batch)))
+    return Replicates(
+        "recaptures", pooled(releases.counts[None])[0], np.concatenate(expected), np.concatenate(replicated)
+    )

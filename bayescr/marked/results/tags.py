@@ -1,0 +1,65 @@
+"""What JSTL adds to an open population's results: double tagging, and recycled animals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescr.inference.parts import Plots, Section, Tables
+from bayescr.inference.summaries import intervals
+from bayescr.marked.population import PopulationSetup
+from bayescr.marked.results.abundance import by_group
+
+
+class Tags(Section):
+    """T_2, and the share of each catch that is recycled."""
+
+    def __init__(self, setup: PopulationSetup, recycling: bool) -> None:
+        self._setup, self._recycling = setup, recycling
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> dict[str, xr.DataArray]:
+        if not self._recycling:
+            return {}
+        return {
+            "recycled_share": by_group(
+                self._setup, posterior["recycled"] / posterior["caught"].clip(min=1e-300)
+            )
+        }
+
+    def reported(self) -> list[str]:
+        return ["T_2", "recycled_share"] if self._recycling else ["T_2"]
+
+    def cautions(self, fit: Any) -> list[str]:
+        found, posterior, setup = [], fit.posterior, self._setup
+        if setup.data.captures.max() < 2 and "retention" in setup.predictors:
+            found.append(
+                "No animal was double-tagged, so retention cannot be separated from survival: only their product "
+                "is known. Fix retention at a value from another study, or give it an informative prior."
+            )
+        # Had recycling happened, this share of the histories would belong to animals already counted.
+        n = setup.first_captures.sum(axis=1)
+        repeats = (
+            float(np.median((posterior["recycled"].sum("occasion") / posterior["P"]).to_numpy() @ n))
+            / n.sum()
+        )
+        if not self._recycling and repeats > 0.05 / 1.05:
+            found.append(
+                f"If animals that lose every tag are tagged again as new, these rates mean that N is too high by "
+                f"{f'about {repeats / (1 - repeats):.0%}' if repeats < 0.9 else 'many times'}. Unless such animals "
+                "were recognised and left out, fit with recycling=True (--recycling)."
+            )
+        return found
+
+    def tables(self) -> Tables:
+        return {"recycling": recycled_share} if self._recycling else {}
+
+    def plots(self) -> Plots:
+        from bayescr.marked.results import population_plots
+
+        return {"recycling": population_plots.recycling} if self._recycling else {}
+
+
+def recycled_share(fit: Any) -> pd.DataFrame:
+    """The expected share of each occasion's catch that had lost every tag and was counted as new."""
+    return intervals(fit.posterior["recycled_share"])

@@ -1,0 +1,144 @@
+"""Leave out one animal at a time, with any effects of its own integrated out."""
+
+import itertools
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import sparse
+
+from bayescr.inference.parts import Pointwise, Scoring, digest
+from bayescr.inference.posterior import AtDraws, thinned
+from bayescr.marked.population import PopulationSetup
+from bayescr.marked.releases import probabilities
+from bayescr.marked.setup import CaptureSetup, RateSetup
+from bayescr.marked.tag_data import double_tagged
+
+_MOST_LOG_LIKS = 30_000_000
+
+Factors = list[tuple[Any, Any]]
+"""Tensors of probabilities, each with a (history, element) matrix of the histories that have that factor."""
+
+
+def release_factors(setup: CaptureSetup, graph: pm.Model) -> Factors:
+    """A history, given its first capture."""
+    return [(probabilities(graph), setup.releases.uses)]
+
+
+def population_factors(setup: PopulationSetup, graph: pm.Model) -> Factors:
+    """A history, given that the animal was seen at all."""
+    data, k, rows = setup.data, len(setup.data.occasions), np.arange(len(setup.data.frequency))
+    cell = (rows, setup.group_of_row * k + data.index.first)
+    first = sparse.csr_array((np.ones(len(rows)), cell), (len(rows), setup.first_captures.size))
+    factors = [*release_factors(setup, graph), (probabilities(graph, "first_captures"), first)]
+    if setup.losses.any():
+        v, when = graph["v"], np.flatnonzero(setup.losses)
+        removed = data.lost[:, None] & (data.index.last[:, None] == when)
+        factors += [(v, removed), (1 - v, data.seen[:, when] & ~removed)]
+    return factors
+
+
+def tag_factors(setup: PopulationSetup, graph: pm.Model) -> Factors:
+    """The same, with the number of tags that it was given."""
+    T_2, double = graph["double"], double_tagged(setup.data)[:, None]
+    in_group = setup.group_of_row[:, None] == np.arange(len(setup.groups))
+    return [*population_factors(setup, graph), (T_2, in_group & double), (1 - T_2, in_group & ~double)]
+
+
+class AnimalScoring(Scoring):
+    """Scores each animal's history.
+
+    Parameters
+    ----------
+    conditioning
+        What the likelihood takes as given. Only models that agree on it can be compared.
+    scored
+        The part of each history that the likelihood explains. By default, whether the animal was seen.
+    """
+
+    unit = "animals"
+
+    def __init__(
+        self,
+        setup: RateSetup,
+        conditioning: str,
+        factors: Callable[..., Factors],
+        scored: np.ndarray | None = None,
+    ) -> None:
+        self._setup, self._conditioning, self._factors = setup, conditioning, factors
+        self._scored = np.sign(setup.data.captures) if scored is None else scored
+
+    def fingerprints(self) -> dict[Hashable, str]:
+        data = self._setup.data
+        return {None: digest(self._conditioning, self._scored, data.frequency, data.lost)}
+
+    def unit_count(self) -> int:
+        return int(self._setup.data.frequency.sum())
+
+    def log_terms(self, graph: pm.Model) -> tuple[Any, Any]:
+        """A vector of log probabilities as a tensor, and a sparse matrix that sums it for each history."""
+        factors = self._factors(self._setup, graph)
+        sums = sparse.hstack([sparse.csr_array(matrix, dtype=float) for _, matrix in factors], format="csr")
+        used = np.unique(sums.indices)
+        return pt.log(pt.concatenate([values.ravel() for values, _ in factors])[used]), sums[:, used]
+
+    def pointwise(self, fit: Any, blocks: list[Hashable]) -> Pointwise:
+        setup, data, (terms, sums) = self._setup, self._setup.data, self.log_terms(fit.model.graph)
+        with_effects = [name for name, predictor in setup.predictors.items() if "id" in predictor.groups]
+        posterior = thinned(
+            fit.posterior, 1000 if with_effects else max(1000, _MOST_LOG_LIKS // len(data.frequency))
+        )
+        at_draws = AtDraws(fit.model.graph, posterior, [terms])
+
+        def log_lik() -> np.ndarray:
+            return np.concatenate([(sums @ batch.T).T for [batch] in at_draws.batches()])
+
+        values = self._integrate_effects(at_draws, with_effects, log_lik) if with_effects else log_lik()
+        if len(setup.classes.of_row) > len(data.frequency):
+            values = values[:, np.cumsum(data.frequency) - 1]
+        shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
+        return Pointwise(values.reshape(shape), data.names.tolist(), data.frequency)
+
+    def _integrate_effects(
+        self, at_draws: AtDraws, rates: list[str], log_lik: Callable[[], np.ndarray]
+    ) -> np.ndarray:
+        """Integrate out each animal's own effects, by Gauss-Hermite quadrature near their posterior."""
+        nodes, weights = np.polynomial.hermite_e.hermegauss(9 if len(rates) == 1 else 5)
+        guides = []
+        for rate in rates:
+            predictor = self._setup.predictors[rate]
+            effect = predictor.effect_name("id")
+            draws, sd = (at_draws.points[:, at_draws.columns[name]] for name in (effect, f"{rate}:sd(id)"))
+            variance = 1 / (sd**-2 + (1 / draws.var(axis=0) - 1 / np.mean(sd**2)).clip(0))
+            column = pd.Index(predictor.groups["id"][1]).get_indexer(self._setup.classes.data.names)
+            guides.append(
+                (effect, draws.mean(axis=0) / draws.var(axis=0) * variance, variance**0.5, sd.copy(), column)
+            )
+        total: Any = -np.inf
+        for chosen in itertools.product(range(len(nodes)), repeat=len(rates)):
+            log_weight = 0.0
+            for i, (effect, centre, scale, sd, column) in zip(chosen, guides, strict=True):
+                at_draws.points[:, at_draws.columns[effect]] = value = centre + scale * nodes[i]
+                ratio = np.log(scale / sd) - (value / sd) ** 2 / 2 + nodes[i] ** 2 / 2
+                log_weight += np.where(column >= 0, ratio[:, column], 0) + np.log(weights[i] / weights.sum())
+            total = np.logaddexp(total, log_lik() + log_weight)
+        return np.asarray(total)
+
+    def outcomes(self, fit: Any, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The occasions from an animal's first capture to its next, counting never as one past the last."""
+        setup: Any = self._setup
+        releases, data = setup.releases, setup.classes.data
+        history = np.repeat(np.arange(len(data.frequency)), data.frequency)
+        cell = releases.first_cell[history]
+        row, column = np.divmod(cell[cell >= 0], releases.counts.shape[1])
+        replicated = []
+        for [batch] in AtDraws(fit.model.graph, fit.posterior, [probabilities(fit.model.graph)]).batches():
+            for cumulative in batch.cumsum(axis=-1):
+                drawn = (rng.random((len(row), 1)) > cumulative[row, :-1]).sum(axis=1)
+                replicated.append(releases.column_occasion[drawn] - releases.occasion[row])
+        waits = np.zeros((1 + len(replicated), len(history)), int)
+        waits[:, cell >= 0] = [releases.column_occasion[column] - releases.occasion[row], *replicated]
+        return waits[0], waits[1:]

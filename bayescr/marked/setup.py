@@ -1,0 +1,137 @@
+"""The data of a model of marked animals, checked and laid out for its builder."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import InputError, listing
+from bayescr.formulas.formula import AnyFormula
+from bayescr.formulas.predictor import Predictor
+from bayescr.formulas.prior_set import PriorSet
+from bayescr.formulas.priors import Prior
+from bayescr.inference.model import Spec
+from bayescr.marked.classes import BY_COHORT, BY_TIME, Classes
+from bayescr.marked.data import Histories, take
+from bayescr.marked.definitions import Vocabulary
+from bayescr.marked.fixed import parse_fixed
+from bayescr.marked.rates import Rate
+from bayescr.marked.releases import Releases
+
+OPTIONS = """
+define
+    New variables for the formulas, such as young="marked_as == 'chick' & Age == 0".
+fixed
+    Known values, such as p=1, p[1983]=0, phi[male]=0.8, phi[cohort=1981]=0.5 or phi[age=0]=0.3.
+priors
+    Replacements for the default priors, by name.
+"""
+PER_ANIMAL = [*BY_TIME, *BY_COHORT, "id"]
+_MOST_ANIMALS_WITH_EFFECTS = 100_000
+
+
+class Wanted:
+    """A model's parsed formulas and fixed values, before its classes are known.
+
+    Parameters
+    ----------
+    built_in
+        For each rate, the built-in variables that it may depend on.
+    """
+
+    def __init__(self, spec: Spec, built_in: Mapping[str, list[str]]) -> None:
+        self._spec = spec
+        self.vocabulary = Vocabulary(spec.data, spec.settings["define"])
+        self.formulas: dict[str, AnyFormula] = {
+            rate: self.vocabulary.formula(rate, spec.settings[rate], names)
+            for rate, names in built_in.items()
+        }
+        available = {rate: self.vocabulary.available(names) for rate, names in built_in.items()}
+        self._fixed = parse_fixed(spec.settings["fixed"], spec.data, available)
+
+    def variables(self, *rates: str) -> set[str]:
+        """What these rates, or all of them, depend on through their formulas and fixed values."""
+        parts = [
+            part for rate in rates or self.formulas for part in [self.formulas[rate], *self._fixed[rate]]
+        ]
+        return {name for part in parts for name in part.variables}
+
+    def classes_of_animals(self) -> Classes:
+        """Classes of the animals that were caught, with a row for each if they have effects of their own."""
+        data = self.vocabulary.for_animals(self._spec.data)
+        return Classes.differing_in(
+            _one_row_each(data) if "id" in self.variables() else data, self.variables()
+        )
+
+    def rate(self, name: str, classes: Classes, needed: np.ndarray, **options: Any) -> Rate:
+        return Rate(self.formulas[name], classes, needed, self._spec.chosen, self._fixed[name], **options)
+
+
+@dataclass(frozen=True)
+class RateSetup:
+    """The classes of animals, and each rate over them."""
+
+    data: Histories
+    classes: Classes
+    rates: dict[str, Rate]
+
+    @property
+    def predictors(self) -> dict[str, Predictor]:
+        """Of the rates that are not wholly fixed."""
+        return {name: rate.predictor for name, rate in self.rates.items() if rate.predictor}
+
+    def priors(self, spec: Spec, others: Mapping[str, Prior] | None = None, **variables: str) -> PriorSet:
+        """The priors of the rates, after any others."""
+        priors = PriorSet(others or {}, spec.chosen, self.predictors.values(), variables)
+        if not priors:
+            raise InputError("Every rate is fixed, so there is nothing to estimate.")
+        return priors
+
+
+@dataclass(frozen=True)
+class CaptureSetup(RateSetup):
+    """The same, with the histories as releases and next captures."""
+
+    releases: Releases
+
+
+def given_first_capture(spec: Spec) -> CaptureSetup:
+    """The setup of CJS. Its detection has a last axis for whether the animal was seen just before."""
+    wanted = Wanted(spec, {"phi": PER_ANIMAL, "p": [*PER_ANIMAL, "seen_before"]})
+    personal = wanted.vocabulary.underlying(wanted.variables()) & {*BY_COHORT, "id"}
+    if spec.data.from_m_array and personal:
+        raise InputError(
+            f"An m-array does not say when an animal was first caught, so {listing(personal)} cannot be used."
+        )
+    classes = wanted.classes_of_animals()
+    releases, age, looked_for = Releases(classes), classes.since_marking, classes.looked_for
+    after_miss, after_capture = (
+        (age > 1) & looked_for,
+        (age > 0) & looked_for & np.roll(looked_for, 1, axis=1),
+    )
+    rates = {
+        "phi": wanted.rate("phi", classes, intervals_of(classes)),
+        "p": wanted.rate("p", classes, np.stack([after_miss, after_capture], axis=-1)),
+    }
+    return CaptureSetup(spec.data, classes, rates, releases)
+
+
+def intervals_of(classes: Classes) -> np.ndarray:
+    """(class, k): the intervals that start once a class has entered the data."""
+    k = len(classes.data.occasions)
+    return (classes.since_marking >= 0) & (np.arange(k) < k - 1)
+
+
+def _one_row_each(data: Histories) -> Histories:
+    if data.frequency.sum() > _MOST_ANIMALS_WITH_EFFECTS:
+        raise InputError(
+            f"(1|id) can take up to {_MOST_ANIMALS_WITH_EFFECTS:,} animals, and the data have {data.frequency.sum():,}."
+        )
+    rows = np.repeat(np.arange(len(data.frequency)), data.frequency)
+    copy = pd.Series(rows).groupby(rows).cumcount() + 1
+    names = [f"{name} ({n})" if n > 1 else name for name, n in zip(data.names[rows], copy, strict=True)]
+    if len(set(names)) < len(names):
+        names = [f"{name} #{i}" for i, name in enumerate(names, 1)]
+    return take(data, rows, frequency=np.ones(len(rows), int), names=np.array(names))

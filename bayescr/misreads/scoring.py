@@ -1,0 +1,71 @@
+"""Leave out one animal's reads, or one observer, at a time."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy import sparse
+
+from bayescr.inference.groups import replicate
+from bayescr.inference.parts import Pointwise, Scoring, digest
+from bayescr.inference.posterior import AtDraws
+from bayescr.marked.scoring import AnimalScoring
+from bayescr.misreads.setup import ObserverSetup, ReadSetup
+
+
+def log_probabilities(setup: ReadSetup, graph: pm.Model) -> Any:
+    """Of each animal's reads."""
+    return pm.logp(graph["reads"], setup.reads)
+
+
+class ReadScoring(AnimalScoring):
+    """Scores each animal's counts of reads."""
+
+    def __init__(self, setup: ReadSetup) -> None:
+        super().__init__(
+            setup, "marking, with read counts", list, np.where(setup.circulating, setup.data.captures, 0)
+        )
+        self._reads = setup
+
+    def log_terms(self, graph: pm.Model) -> tuple[Any, Any]:
+        return log_probabilities(self._reads, graph), sparse.eye_array(len(self._reads.reads), format="csr")
+
+    def outcomes(self, fit: Any, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """An animal's total reads."""
+        chains = (
+            fit.posterior.isel(chain=[i], draw=part)
+            for i in range(fit.posterior.sizes["chain"])
+            for part in _blocks(fit)
+        )
+        totals = [replicate(fit.model.graph, draws, "reads", rng).sum(axis=-1) for draws in chains]
+        return self._reads.reads.sum(axis=1), np.concatenate(totals)
+
+
+def _blocks(fit: Any) -> list[slice]:
+    """A few hundred draws at a time, so that their replicates fit in memory."""
+    return [slice(start, start + 500) for start in range(0, fit.posterior.sizes["draw"], 500)]
+
+
+class ObserverScoring(Scoring):
+    """Scores each observer's errors, under the full regression."""
+
+    unit = "observers"
+
+    def __init__(self, setup: ObserverSetup) -> None:
+        self._setup = setup
+
+    def fingerprints(self) -> dict[Hashable, str]:
+        return {None: digest("observers", self._setup.errors, self._setup.reads)}
+
+    def unit_count(self) -> int:
+        return len(self._setup.reads)
+
+    def pointwise(self, fit: Any, blocks: list[Hashable]) -> Pointwise:
+        graph, setup = fit.model.graph, self._setup
+        at = AtDraws(graph, fit.posterior, [pm.logp(graph["errors"], setup.errors)])
+        log_lik = at.program(at.points)[0].reshape(fit.posterior["error_rate"].shape)
+        return Pointwise(log_lik, setup.table.index.tolist(), np.ones(len(setup.reads), int))
+
+    def outcomes(self, fit: Any, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        return self._setup.errors, replicate(fit.model.graph, fit.posterior, "errors", rng)

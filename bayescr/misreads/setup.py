@@ -1,0 +1,121 @@
+"""The data of the two misread models, checked and laid out for their builders."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import InputError, unknown
+from bayescr.formulas.formula import formula_for
+from bayescr.formulas.predictor import UNIFORM_PROBABILITY, Predictor
+from bayescr.formulas.priors import Prior
+from bayescr.inference.model import Spec
+from bayescr.inference.parts import SamplingAids
+from bayescr.marked.aids import of_random_effects
+from bayescr.marked.classes import BY_TIME
+from bayescr.marked.setup import PER_ANIMAL, RateSetup, Wanted, intervals_of
+from bayescr.misreads.data import resightings
+
+_LOG_READING_RATE = Prior("Normal", mu=0, sigma=2)
+_LOG_THETA = Prior("Normal", mu=4, sigma=2)
+
+
+@dataclass(frozen=True)
+class ReadSetup(RateSetup):
+    """The reads of each mark, and the marks that a misread could land on."""
+
+    reads: np.ndarray
+    """(animal, year): after the year of marking."""
+    circulating: np.ndarray
+    """(animal, year): whether the mark had been deployed before."""
+
+    @property
+    def exposed(self) -> np.ndarray:
+        return self.circulating & (self.data.captures >= 0)
+
+    def aids(self) -> SamplingAids:
+        """The reads decide which instructions are needed, so each data set has a tape of its own."""
+        return SamplingAids(of_random_effects(self, self._information), target_accept=0.85)
+
+    def _information(self, name: str) -> np.ndarray:
+        """Reads inform the reading rate, animals the survival, and single reads the accuracy."""
+        by_animal = {
+            "phi": 0.1 * self.data.seen,
+            "reading_rate": self.reads,
+            "accuracy": 0.2 * (self.reads == 1),
+        }[name]
+        by_class = np.zeros(self.classes.looked_for.shape)
+        np.add.at(by_class, self.classes.of_row, by_animal)
+        return by_class
+
+
+def read_counts(spec: Spec) -> ReadSetup:
+    """The setup of `MisreadCJS`."""
+    data, reads = spec.data, resightings(spec.data)
+    wanted = Wanted(spec, dict.fromkeys(["phi", "reading_rate", "accuracy"], PER_ANIMAL))
+    if not wanted.vocabulary.underlying(wanted.variables("accuracy")) <= {
+        *BY_TIME,
+        *data.occasion_covariates,
+    }:
+        raise InputError(
+            "A misread can land on any mark, so accuracy takes only time and occasion covariates."
+        )
+    circulating, any_read = np.arange(len(data.occasions)) > data.index.first[:, None], reads.any(axis=0)
+    if np.any(any_read & (circulating.sum(axis=0) < 2)):
+        raise InputError(
+            "A year with reads needs at least two marks in circulation, so that one can be misread."
+        )
+    classes = wanted.classes_of_animals()
+    watched = (classes.since_marking > 0) & classes.looked_for & any_read
+    rates = {
+        "phi": wanted.rate("phi", classes, intervals_of(classes)),
+        "reading_rate": wanted.rate(
+            "reading_rate", classes, watched, intercept=_LOG_READING_RATE, is_probability=False
+        ),
+        "accuracy": wanted.rate("accuracy", classes, watched),
+    }
+    if np.any(rates["accuracy"].fixed == 1):
+        raise InputError("With accuracy fixed at 1 there are no misreads. Use CJS.")
+    return ReadSetup(data, classes, rates, reads, circulating)
+
+
+@dataclass(frozen=True)
+class ObserverSetup:
+    """Each observer's reads and errors, and the predictors of the two regressions."""
+
+    table: pd.DataFrame
+    errors: np.ndarray
+    reads: np.ndarray
+    predictors: dict[str, Predictor]
+
+    @property
+    def median_rate(self) -> float:
+        return float(np.median(self.errors / self.reads))
+
+
+def observers(spec: Spec) -> ObserverSetup:
+    """The setup of `ObserverError`."""
+    errors, m, theta = (spec.settings[name] for name in ("errors", "m", "theta"))
+    if errors not in ("single", "confirmed"):
+        raise unknown("kind of `errors`", errors, ["single", "confirmed"])
+    table = spec.data.audit().by_observer
+    if len(table) < 5:
+        raise InputError(
+            f"Observer error needs a log with at least 5 observers, and the data have {len(table)}."
+        )
+    if not table[errors].any():
+        raise InputError(f"No observer has a {errors} read, so there is no error rate to explain.")
+    cells = table[["reads", "years"]].astype(float).reset_index(drop=True)
+    if cells["years"].nunique() == 1 and m == "~ log(reads) + years":
+        m = "~ log(reads)"
+    formulas = {"m": m, "theta": theta, "m_alone": "~ log(reads)", "theta_alone": "~ log(reads)"}
+    predictors = {
+        rate: Predictor(
+            formula_for(rate, text, cells),
+            cells,
+            spec.chosen,
+            _LOG_THETA if "theta" in rate else UNIFORM_PROBABILITY,
+        )
+        for rate, text in formulas.items()
+    }
+    return ObserverSetup(table, table[errors].to_numpy(int), table["reads"].to_numpy(int), predictors)

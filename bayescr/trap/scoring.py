@@ -1,0 +1,117 @@
+"""Leave out one stratum at a time, with its own efficiency and abundance integrated out."""
+
+import warnings
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from scipy.special import expit, logsumexp
+
+from bayescr.errors import BayescrWarning, InputError
+from bayescr.inference.parts import Pointwise, Scoring, digest
+from bayescr.inference.posterior import AtDraws
+from bayescr.inference.sampling import fit_model
+from bayescr.inference.whitening import mean_and_sd
+from bayescr.machine import wants_progress
+from bayescr.trap.quadrature import integrated_log_lik
+from bayescr.trap.setup import TrapSetup, with_strata_hidden
+
+StratumPriors = Callable[[pm.Model], list[Any]]
+"""The mean and SD of a stratum's logit p, then of its log mu, given everything else in the model."""
+
+
+def own_normals(model: pm.Model) -> list[Any]:
+    """For a model whose strata are independent, given their means and SDs."""
+    return [*mean_and_sd(model["logit_p"]), *mean_and_sd(model["log_mu"])]
+
+
+def pooled_efficiency(model: pm.Model) -> list[Any]:
+    """For a model in which a stratum has no efficiency of its own."""
+    return [
+        model["logit_p"][..., None] + model.named_vars.get("p_shift", 0),
+        0.0,
+        *mean_and_sd(model["log_mu"]),
+    ]
+
+
+class StratumScoring(Scoring):
+    """Scores the pair (m, u) of each fished stratum."""
+
+    unit = "strata"
+
+    def __init__(self, trap: TrapSetup, stratum_priors: StratumPriors = own_normals) -> None:
+        self._trap, self._stratum_priors = trap, stratum_priors
+
+    def fingerprints(self) -> dict[Hashable, str]:
+        data = self._trap.shown
+        table = np.stack(
+            [np.broadcast_to(data.strata, data.marked.shape), data.marked, data.recaptured, data.unmarked]
+        )
+        return {year: digest(table[:, i, data.fished[i]]) for i, year in enumerate(data.years or [None])}
+
+    def unit_count(self) -> int:
+        return int(self._trap.shown.fished.sum())
+
+    def _scored(self, blocks: list[Hashable]) -> np.ndarray:
+        data = self._trap.data
+        return data.fished & np.array([[year in blocks] for year in data.years or [None]])
+
+    def pointwise(self, fit: Any, blocks: list[Hashable]) -> Pointwise:
+        scored = self._scored(blocks)
+        labels = self._trap.data.cells.labels(scored)
+        return Pointwise(
+            self._integrated(fit.model.graph, fit.posterior, scored), labels, np.ones(len(labels), int)
+        )
+
+    def _normals(self, graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> list[np.ndarray]:
+        """The `StratumPriors` of the marked cells, each with shape (chain, draw, cell)."""
+        parts = [
+            (part + pt.zeros(self._trap.shape)).ravel()[np.flatnonzero(cells)]
+            for part in self._stratum_priors(graph)
+        ]
+        at = AtDraws(graph, posterior, parts)
+        return at.program(at.points.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1))
+
+    def _integrated(self, graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> np.ndarray:
+        """The log-likelihood of the marked cells' counts, with shape (chain, draw, cell)."""
+        data, normals = self._trap.data, self._normals(graph, posterior, cells)
+        counts = (
+            x.ravel()[cells.ravel()] for x in (data.marked, data.recaptured, data.unmarked, self._trap.effort)
+        )
+        columns = []
+        for i, (n, m, u, effort) in enumerate(zip(*counts, strict=True)):
+            mean_p, sd_p, mean_mu, sd_mu = (part[..., i] for part in normals)
+            columns.append(integrated_log_lik(n, m, u, effort, (mean_p, sd_p), (mean_mu, sd_mu)))
+        return np.stack(columns, axis=-1)
+
+    def outcomes(self, fit: Any, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The catch, replicated with a new efficiency and abundance for the stratum."""
+        scored = self._scored(list(self.fingerprints()))
+        mean_p, sd_p, mean_mu, sd_mu = self._normals(fit.model.graph, fit.posterior, scored)
+        catch = expit(rng.normal(mean_p, sd_p)) * np.exp(rng.normal(mean_mu, sd_mu).clip(max=34))
+        return self._trap.data.unmarked[scored].astype(int), rng.poisson(
+            catch * self._trap.effort.ravel()[scored.ravel()]
+        )
+
+    def refitted_elpd(self, fit: Any, label: str) -> float | None:
+        if fit.settings["extended"]:
+            return None
+        cell = self._trap.data.cells.mask(label)
+        try:
+            hidden = with_strata_hidden(fit.model, cell)
+        except InputError:  # The model cannot be fitted without this stratum.
+            return None
+        refit = fit_model(hidden, fit.settings, progress=wants_progress(None))
+        if refit.diagnostics["max_r_hat"] > 1.05:
+            warnings.warn(
+                f"The refit without stratum {label} did not converge.", BayescrWarning, stacklevel=3
+            )
+            return None
+        log_lik = self._integrated(hidden.graph, refit.posterior, cell)
+        return float(logsumexp(log_lik) - np.log(log_lik.size))
+
+    def lead(self, fit: Any, blocks: list[Hashable]) -> str:
+        return f"total[{blocks[-1]}]" if self._trap.by_year else "total"
