@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/bayescr demo --out bayescr-demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n auto --dist loadgroup
+	$(BIN)/python -m pytest -n auto
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

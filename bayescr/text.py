@@ -1,6 +1,5 @@
 """Values as they appear in sentences, tables and JSON."""
 
-import html
 import math
 import re
 from collections.abc import Mapping
@@ -8,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from markupsafe import escape
 
 _FORMATS = {"r_hat": "{:.3f}", "weight": "{:.2f}", "minimum": "{:.2%}", "maximum": "{:.1%}"} | dict.fromkeys(
     ["elpd", "se", "elpd_diff", "diff_se"], "{:.1f}"
@@ -39,7 +39,7 @@ def p_text(p_value: float, digits: int) -> str:
 
 def as_html(message: str) -> str:
     """A message as safe HTML, with its `names` set as code."""
-    return re.sub(r"`([^`]+)`", r"<code>\1</code>", html.escape(message))
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(message)))
 
 
 def flat(frame: pd.DataFrame) -> pd.DataFrame:

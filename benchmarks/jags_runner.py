@@ -41,7 +41,7 @@ class Outcome:
 
 
 def worst(draws: Draws) -> tuple[float, float]:
-    """The largest R-hat and the smallest bulk ESS, computed in the same way for every program."""
+    """The largest R-hat and the smallest bulk or tail ESS, computed in the same way for every program."""
     joined = np.concatenate(list(draws.values()), axis=2)
     table = chain_statistics([""] * joined.shape[2], joined)
     r_hat, ess = table["r_hat"].to_numpy(), table[["ess_bulk", "ess_tail"]].min(axis=1).to_numpy()

@@ -92,11 +92,14 @@ def test_the_report_stands_alone_in_a_browser(saved, tmp_path):
     dom = html.unescape(
         subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     )
-    assert f'data-result="{fit.model.kind.title} · bayescr,{len(plots_of(fit))},true,true"' in dom
+    pictures = len(plots_of(fit)) - ("too vague to draw from" in dom)
+    assert f'data-result="{fit.model.kind.title} · bayescr,{pictures},true,true"' in dom
+    assert "`" not in dom
+    assert not re.search(r"\bm_(ps|hw|spline|hb)\b", dom)
     for text in [
         fit.answer,
         *fit.warnings,
         f"numpy {np.__version__}",
         *(AWKWARD if getattr(fit.model.data, "groups", ()) else []),
     ]:
-        assert text in dom
+        assert text in re.sub("</?code>", "`", dom)

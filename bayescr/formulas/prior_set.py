@@ -68,16 +68,20 @@ class PriorSet(Mapping[str, Prior]):
 
     def restored(self, stored: Mapping[str, Any]) -> "PriorSet":
         """With the priors that a saved fit had, even if the defaults have changed since."""
-        flat = {name: prior for name, prior in self.items() if prior.distribution == "Flat"}
-        return PriorSet(
-            flat | {name: as_prior(name, x) for name, x in stored.items()}, {}, (), self._variables
-        )
+        priors = {name: as_prior(name, prior) for name, prior in stored.items()}
+        flat = {
+            name: prior for name, prior in self.items() if prior.distribution == "Flat" and name not in priors
+        }
+        return PriorSet(priors | flat, {}, (), self._variables)
 
     def create(self, name: str, dims: str | tuple[str, ...] | None = None) -> pt.TensorVariable:
         """Add a variable with this prior to the model in context."""
         prior, variable, dims = self[name], self.variable(name), dims or None
         if prior.distribution == "Dirichlet":
-            shape = [len(pm.modelcontext(None).coords[dim]) for dim in dims or ()]
+            shape = [
+                len(pm.modelcontext(None).coords[dim])
+                for dim in ([dims] if isinstance(dims, str) else dims or ())
+            ]
             return pm.Dirichlet(variable, np.full(shape, prior.parameters["a"]), dims=dims)
         if _is_too_vague(name, prior):
             return self._undrawable(name, dims)

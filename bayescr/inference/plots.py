@@ -57,7 +57,7 @@ def predictive_check(replicates: Replicates) -> Figure:
     figure, (left, right) = canvas.panels(2, 2)
     possible = expected.max(axis=0) > 0
     canvas.predictions(left, counts[possible], replicated[:, possible], what)
-    real, copies = replicates.discrepancies()
+    real, copies = (values[:: 1 + len(values) // 500] for values in replicates.discrepancies())
     right.scatter(real, copies, 6, list(np.where(copies >= real, BLUE, ORANGE)))
     ends = [min(real.min(), copies.min()), max(real.max(), copies.max())]
     right.plot(ends, ends, color=GREY, linewidth=0.8)

@@ -103,7 +103,11 @@ class Rate:
                 f"{name!r} is missing {where}, but the formula for {self.name} needs it. Fill it in, or `drop` those."
             )
         differing = disagreements(values, data.names)
-        if differing and len(differing) <= (data.seen.sum(axis=1) > 1).sum() / 2:
+        again = (data.seen.sum(axis=1) > 1).sum()
+        is_nearly_constant = (
+            len(differing) <= again / 2 if values.dtype.kind != "f" else len(differing) <= again / 5
+        )
+        if differing and is_nearly_constant:
             text = f"{name!r} differs between the rows of {listing(differing)}. Correct that, or to use the first value set"
         else:
             text = (

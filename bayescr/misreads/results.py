@@ -56,6 +56,14 @@ class Reads(_Checked):
     def __init__(self, setup: ReadSetup) -> None:
         self._setup = setup
 
+    def cautions(self, fit: Any) -> list[str]:
+        if "accuracy" not in fit.posterior or (accuracy := float(fit.posterior["accuracy"].median())) > 0.5:
+            return []
+        return [
+            f"Accuracy is estimated at {accuracy:.2f}, as if most reads were misreads. That happens when reads vary less "
+            "than a Poisson count does, and survival is then not estimated. Fix accuracy, or give it a firm prior."
+        ]
+
     def _tally(self, reads: np.ndarray) -> np.ndarray:
         kind = np.digitize(reads, _READ_CLASSES) * self._setup.circulating
         return np.stack([(kind == i + 1).sum(axis=0) for i in range(len(_READ_CLASSES))])

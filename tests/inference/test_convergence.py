@@ -30,7 +30,9 @@ def test_one_stuck_stratum_among_hundreds_is_found():
     draws = rng.lognormal(size=(4, 500, 300))
     draws[0, :, 123] *= 2
     draws[..., 200] = np.exp(lfilter([1], [1, -0.9], rng.normal(size=(4, 500))))
-    posterior = xr.Dataset({"U": (("chain", "draw", "stratum"), draws), "total": (("chain", "draw"), draws[..., 0])})
+    posterior = xr.Dataset(
+        {"U": (("chain", "draw", "stratum"), draws), "total": (("chain", "draw"), draws[..., 0])}
+    )
     results = SimpleNamespace(reported=lambda: ["total"], monitored=lambda: ["U"])
     table = Convergence(results, posterior, xr.Dataset(), {"method": "nuts"}).table
     assert (table["r_hat"].idxmax(), table.loc["U[200]", "ess_bulk"] < 400) == ("U[123]", True)

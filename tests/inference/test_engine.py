@@ -159,7 +159,9 @@ def test_nutpie_still_takes_the_kernel_directly(monkeypatch):
     assert run(normal_density().log_density).std() == pytest.approx(2, abs=0.25)
 
 
-@pytest.mark.parametrize("broken", ["nutpie.compile_pymc.CompiledPyMCModel", "bayescr.inference.nuts._column"])
+@pytest.mark.parametrize(
+    "broken", ["nutpie.compile_pymc.CompiledPyMCModel", "bayescr.inference.nuts._column"]
+)
 def test_the_documented_route_into_nutpie_gives_the_same_draws(broken, monkeypatch):
     program = normal_density().log_density
     native = run(program)

@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import sqlite3
 import subprocess
@@ -7,9 +8,11 @@ import threading
 import time
 from contextlib import closing
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client, LocalCluster
 from scipy.special import expit
 
 import bayescr as bcr
@@ -82,7 +85,6 @@ def test_a_killed_study_resumes_with_nothing_lost_or_counted_twice(local, tmp_pa
 
 
 def test_dask_gives_the_same_table_when_a_worker_is_killed(local, tmp_path):
-    from distributed import Client, LocalCluster
 
     with (
         LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
@@ -246,3 +248,19 @@ def test_bad_settings_stop_before_any_work(tmp_path):
     with pytest.raises(bcr.InputError, match="probabilities"):
         bcr.study("misreads", error=5).run(out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_lost_dask_worker_says_how_to_resume(tmp_path):
+    def dies(**settings):
+        if os.getpid() != parent:
+            os._exit(1)
+        return bcr.simulate_cjs(**settings)
+
+    parent = os.getpid()
+    study = bcr.Study(dies, {"occasions": [4]}, {"cjs": bcr.CJS})
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        Client(n_workers=1, threads_per_worker=1, dashboard_address=None, host="127.0.0.1") as client,
+        pytest.raises(bcr.InputError, match=r"A worker was lost.*same settings and folder to resume"),
+    ):
+        study.run(replicates=1, client=client, out=tmp_path)

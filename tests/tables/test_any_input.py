@@ -20,6 +20,15 @@ SAMPLES = [
     "id,sex,2001,2002,2003\na,f,2,0,1\nb,m,0,1,1\n",
     "id,date,tags,lost,observer\na,2001-05-20,2,0,x\na,2002-05-20,1,1,y\nb,2002-05-21,1,0,x\n",
     "release,released,2,3,never\n1,10,3,1,6\n2,8,,4,4\n",
+    "site,run_year,year,week,number_released,recaps,count,hours\na,2021,2020,53,9,1,5,48\na,2021,2021,1,9,1,0,0\n",
+    "date,week,trial,marked,recaptured,catch\n2014-12-31,52,a,10,0,5\n2015-01-01,1,a,0,2,6\n2015-01-02,1,,0,0,1\n",
+    "date,marked,recaptured,unmarked\n2024-03-04,9,2,4\n2024-03-11,9,2,16\n2024-03-18,9,2,30\n",
+    "id,2011-12,2012-13,2013-14*\na,Y,N,Y\nb,N,x,TRUE\n",
+    "Tag Code,weir,dam,bay\na,1,0,1\nb,1,1,0\n",
+    "1 0 1 0\n0 1 1 1\n1 1 0 0\n",
+    "ch,count\n0110,10\n1010,8\n",
+    "tag,month,caught,sex\na,Nov 2011,1,f\na,Dec 2011,0,m\nNA,Jan 2012,1,f\n",
+    "tag,yr,mo,dy\na,1998,7,16\nA,1999,8,1\n",
 ]
 PIECES = [
     "",
@@ -81,13 +90,16 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("any") / "file.txt"
 
 
-@settings(max_examples=400)
+@settings(max_examples=600)
 @given(st.one_of(damaged_files(), damaged_files(), damaged_files(), st.binary(max_size=60)))
 def test_data_or_a_clear_error(path, content):
     path.write_bytes(content)
     for read in [
         bcr.read_trap,
+        lambda path: bcr.read_trap(path, releases=path, recaptures=path, operations=path, repeats="sum"),
+        lambda path: bcr.read_trap(path, season_start=45, first_stratum=50, drop={"week": "2"}),
         bcr.read_histories,
+        lambda path: bcr.read_histories(path, occasion="month", match_ids="loose"),
         bcr.read_tag_histories,
         bcr.read_sightings,
         lambda path: bcr.read_sightings(path, deployments=path, deployed_twice="set_aside"),

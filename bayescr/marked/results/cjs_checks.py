@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from bayescr.inference.checks import Finding
 from bayescr.inference.parts import Section, Tables
@@ -95,10 +96,13 @@ def _tests_in_words(model: Any) -> list[Finding]:
         text = f"The variance factor c-hat is {c_hat:.2f}"
         if remaining[1] < table.loc["total", "df"]:
             text += " over the tests that the formulas do not allow for"
-        verdict = f"overdispersion, so intervals may be too narrow by a factor of {c_hat**0.5:.1f}"
-        findings.append(
-            Finding(
-                "c-hat", c_hat < 1.5, f"{text}: {'little or no overdispersion' if c_hat < 1.5 else verdict}."
-            )
+        is_clear = c_hat >= 1.5 and chdtrc(remaining[1], remaining[0]) < 0.05
+        verdict = (
+            "little or no overdispersion"
+            if c_hat < 1.5
+            else f"with df {remaining[1]:.0f}, that may well be chance"
         )
+        if is_clear:
+            verdict = f"overdispersion, so intervals may be too narrow by a factor of {c_hat**0.5:.1f}"
+        findings.append(Finding("c-hat", not is_clear, f"{text}: {verdict}."))
     return findings

@@ -85,7 +85,7 @@ def _replicates(fit: Any, rng: np.random.Generator) -> Replicates:
         return sums.swapaxes(0, 1)
 
     expected, replicated = [], []
-    draws = thinned(fit.posterior, 400 if releases.counts.size < 100_000 else 100)
+    draws = thinned(fit.posterior, int(np.clip(4_000_000 // releases.counts.size, 100, 4000)))
     for [batch] in AtDraws(graph, draws, [probabilities(graph)]).batches():
         batch = batch.clip(0) / batch.clip(0).sum(axis=-1, keepdims=True)
         expected.append(pooled(released[:, None] * batch))

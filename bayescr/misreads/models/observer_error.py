@@ -65,6 +65,8 @@ class ObserverError(Model):
                 m = pm.Deterministic(f"m{which}", pm.math.sigmoid(logit_m), dims="observer")
                 theta = pm.Deterministic(f"theta{which}", pt.exp(log_theta), dims="observer")
                 alpha, beta = m * theta, (1 - m) * theta
-                pm.BetaBinomial(f"errors{which}", alpha, beta, setup.reads, observed=setup.errors, dims="observer")
+                pm.BetaBinomial(
+                    f"errors{which}", alpha, beta, setup.reads, observed=setup.errors, dims="observer"
+                )
                 pm.Deterministic(f"error_rate{which}", m, dims="observer")  # Another name for m.
         return model

@@ -95,7 +95,7 @@ def _telling_apart(part: Part, keys: pd.Index) -> list[str]:
 def _refuse_repeats(catch: Part, keys: pd.Index) -> None:
     table, is_day = catch.table, isinstance(keys, pd.DatetimeIndex)
     rows = f"{table.name}, {table.where(keys.duplicated(keep=False))}"
-    adding = "If they are parts of one catch, such as fish, visits or traps side by side, set repeats='sum'."
+    adding = "If they are parts of one catch, such as fish, visits or traps side by side, set"
     if not is_day and "stratum" not in catch.found:
         raise InputError(
             f"{rows}: there is no column of strata or dates to tell these rows apart. The table has "
@@ -106,17 +106,18 @@ def _refuse_repeats(catch: Part, keys: pd.Index) -> None:
         seasons = (
             "" if is_day or "year" in catch.found else " If they are different years, add a year column."
         )
-        raise InputError(f"{what} If a row was entered twice, remove one.{seasons} {adding}")
-    ranked = sorted(
-        columns, key=lambda name: (not SPECIES.search(header_key(name)), not _PLACE.search(header_key(name)))
+        raise InputError(f"{what} If a row was entered twice, remove one.{seasons} {adding} repeats='sum'.")
+    species = [name for name in columns if SPECIES.search(header_key(name))]
+    ranked = list(
+        dict.fromkeys([*species, *(name for name in columns if _PLACE.search(header_key(name))), *columns])
     )
     values = table.frame[ranked[0]].value_counts(sort=False).sort_values(ascending=False, kind="stable").index
-    text = (
-        f"{what} {listing(map(repr, ranked), 6)} {'tells' if len(ranked) == 1 else 'tell'} the rows apart. "
-        f"{adding} If they are different sites, species or life stages ({listing(map(repr, values), 5)}), "
-        "choose one with `where`:"
-    )
-    raise InputError(advice(text, where={ranked[0]: values[0]}))
+    what += f" {listing(map(repr, ranked), 6)} {'tells' if len(ranked) == 1 else 'tell'} the rows apart."
+    choosing = f"If they are different sites, species or life stages ({listing(map(repr, values), 5)}), choose one with `where`"
+    is_one_row_each = not keys.to_frame().assign(value=table.text(ranked[0])).duplicated().any()
+    if species or (is_one_row_each and len(values) <= 10):
+        raise InputError(advice(f"{what} {adding} repeats='sum'. {choosing}:", where={ranked[0]: values[0]}))
+    raise InputError(advice(f"{what} {choosing}. {adding}", repeats="sum"))
 
 
 def _check_rows_are_fish(catch: Part, summed: bool) -> None:

@@ -109,6 +109,7 @@ class Parts:
     """Releases that `where` or `drop` left out."""
     unselected_recaptures: pd.Series
     """The trial, if known, of each row of recaptures that they left out."""
+    unselected_catch: pd.Series
 
 
 def is_single_table(row: list[str], aliases: Aliases) -> bool:
@@ -156,6 +157,7 @@ def open_parts(
         parts.get("operations"),
         set(left_out.get("releases", ())),
         left_out.get("recaptures", pd.Series(dtype=object)),
+        left_out["catch"],
     )
 
 
@@ -200,15 +202,19 @@ def _roles_of_tables(tables: dict[str, Table], aliases: Aliases) -> dict[str, li
 
 def _part(table: Table, kind: str, roles: list[str], known: Aliases, day_first: bool | None) -> Part:
     aliases = _aliases_for(known, kind)
-    if kind == "catch" and "marked" in roles and "marked" not in roles_in(list(table.frame), aliases):
+    whole = kind == "catch" and "marked" in roles
+    if whole and not {"marked", *(["recaptured"] if "recaptured" in roles else [])} <= roles_in(
+        list(table.frame), known
+    ):
         raise InputError(
-            f"{table.name} has no column of marked fish. It has {listing(map(repr, table.frame), 30)}. Name it "
-            "with `columns`, as in marked=NAME, or give the efficiency trials as a table of `releases`."
+            f"{table.name} has no column for 'marked' or none for 'recaptured'. It has {listing(map(repr, table.frame), 30)}. "
+            "If it is the catch alone, give the efficiency trials as tables of `releases` and `recaptures`. Otherwise "
+            "name the columns with `columns`, as in marked=NAME,recaptured=NAME."
         )
-    required = ["marked", *(COUNTS if "marked" in roles and kind == "catch" else [])]
+    required = ["marked", *(COUNTS if whole and "recaptured" in roles else [])]
     found = table.find(only(aliases, [*roles, "stratum", "date", "year"]), required=required)
     for role in ["season", "trial"]:  # They are used only if they turn out to be needed.
-        matches = [name for name in matching_columns(list(table.frame), aliases[role])]
+        matches = matching_columns(list(table.frame), aliases[role])
         if len(matches) == 1 or (matches and role == "season"):
             found[role] = _one_season_column(table, matches)
     part = Part(table, found, day_first)

@@ -20,13 +20,7 @@ def separate_marked_catch(parts: Parts) -> None:
     column = catch.found["trial"]
     known = {*_trials(parts.releases), *parts.unselected_trials} - set(_NO_TRIAL)
     marked = np.isin(_trials(catch), list(known))
-    if (other := ~marked & ~np.isin(_trials(catch), _NO_TRIAL)).any():
-        values = pd.unique(_trials(catch)[other])
-        text = (
-            f"{plural(np.nansum(catch.counts('unmarked')[other]), 'fish', 'fish')} in {table.name} have {column} "
-            f"{listing(values)}, which is none of the releases. They were counted as unmarked. If they are not, set"
-        )
-        table.warnings.append(str(advice(text, drop={column: "|".join(values[:20])})))
+    _warn_of_unknown_trials(parts, known)
     if marked.any():
         fish = plural(np.nansum(catch.counts("unmarked")[marked]), "fish", "fish")
         table.notes.append(
@@ -37,6 +31,23 @@ def separate_marked_catch(parts: Parts) -> None:
             table.frame = table.frame.assign(**{count: table.frame[count].mask(marked, "0")})
         else:
             catch.keep(~marked)
+
+
+def _warn_of_unknown_trials(parts: Parts, known: set[str]) -> None:
+    """Databases have several codes for "no release", so a code that is no trial may well be unmarked fish."""
+    catch, table, column = parts.catch, parts.catch.table, parts.catch.found["trial"]
+    if (other := ~np.isin(_trials(catch), [*known, *_NO_TRIAL])).any():
+        fish = plural(np.nansum(catch.counts("unmarked")[other]), "fish", "fish")
+        table.warnings.append(
+            f"{fish} in {table.name} have {column} {listing(pd.unique(_trials(catch)[other]))}, which is none of the "
+            "releases, and were counted as unmarked. Only if they were marked, leave them out with `drop`."
+        )
+    left_out = set(parts.unselected_catch) - {*known, *_NO_TRIAL, *_trials(catch)}
+    if left_out and table.roles.get(column, "").startswith("rows chosen"):
+        table.warnings.append(
+            f"`where` or `drop` left out the catch with {column} {listing(sorted(left_out))}, which is none of the "
+            "releases. If that is another code for unmarked fish, the total is too low."
+        )
 
 
 def _trials(part: Part) -> np.ndarray:

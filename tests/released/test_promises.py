@@ -1,0 +1,80 @@
+"""Programs written against a release keep working, and what they saved keeps opening. Never record a file again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from examples import MODELS
+from released import interface
+
+import bayescr as bcr
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "992ea4b.json").read_text())
+CORRECTED = {"partial_effort KEYWORD_ONLY=False": "partial_effort KEYWORD_ONLY=None"}
+"""The default now counts a daily log's unfished days."""
+
+
+def test_every_name_and_argument_is_still_there():
+    now = interface.signatures()
+    for name, arguments in RELEASED["signatures"].items():
+        before = [CORRECTED.get(argument, argument) for argument in arguments]
+        assert set(before) <= set(now[name]), name
+        positional = [argument for argument in before if "POSITIONAL" in argument]
+        assert now[name][: len(positional)] == positional, name
+        assert not any(argument.endswith("required") for argument in set(now[name]) - set(before)), name
+
+
+@pytest.mark.parametrize("command", RELEASED["flags"])
+def test_every_flag_is_still_there(command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    assert set(RELEASED["flags"][command]) <= set(interface.flags(command.split()))
+
+
+@pytest.mark.parametrize("model", RELEASED["models"])
+def test_models_and_fits_keep_their_names(model):
+    now = interface.names_in(MODELS[model]())
+    for kind, names in RELEASED["models"][model].items():
+        assert set(names) <= set(now[kind]), kind
+    rows = [name for name in now["summary"] if name in RELEASED["models"][model]["summary"]]
+    assert rows == RELEASED["models"][model]["summary"]
+
+
+def test_a_study_folder_opens_whole(tmp_path, monkeypatch):
+    shutil.copy(HERE / "study_format_1/study.sqlite", tmp_path)
+    monkeypatch.delattr("bayescr.studies.runner._executor")
+    study = bcr.study("return-time", annual=[0.5], N=[200], occasions=[6], method="laplace")
+    expected = pd.read_csv(HERE / "study_format_1/summary.csv")
+    pd.testing.assert_frame_equal(
+        study.run(replicates=3, out=tmp_path).summary(), expected, check_dtype=False
+    )
+
+
+@pytest.mark.parametrize("name", ["bs", "slips"])
+def test_an_old_fit_predicts_with_its_own_design(name, tmp_path):
+    """In "slips", -mass^2 was positive, the sum of logicals had two classes, and `scale` was over distinct values."""
+    folder = HERE.parent / "saved_fits/format_1_formulas"
+    fit, expected = bcr.load(folder / f"{name}.nc"), pd.read_csv(folder / f"{name}.csv")
+    for opened in (fit, bcr.load(fit.save(tmp_path / "again.nc"))):
+        pd.testing.assert_frame_equal(opened.predict("phi", "mass", [1, 1.5, 2.9]).reset_index(), expected)
+
+
+@pytest.mark.parametrize(("name", "library"), [("bs_formulae_0.6", "as installed"), ("slips", "broken")])
+def test_a_design_that_cannot_be_rebuilt_keeps_its_draws(name, library, monkeypatch, tmp_path):
+    path = HERE.parent / f"saved_fits/format_1_formulas/{name}.nc"
+    if library == "broken":
+        expected = bcr.load(path).summary()
+        monkeypatch.delattr("formulae.design_matrices")
+    elif pytest.importorskip("formulae").__version__.startswith("0.6"):
+        pytest.skip("this version of formulae can rebuild it")
+    fit = bcr.load(bcr.load(path).save(tmp_path / "again.nc"))
+    if library == "broken":
+        pd.testing.assert_frame_equal(fit.summary(), expected)
+    assert {"phi:Intercept", "p"} <= set(fit.summary().index)
+    assert "cannot be rebuilt" in fit.warnings[-1]
+    assert "cannot be rebuilt" in fit.report(tmp_path / "report.html").read_text()
+    for use in (lambda: fit.predict("phi", "mass"), lambda: bcr.compare({"a": fit, "b": fit})):
+        with pytest.raises(bcr.InputError, match="cannot be rebuilt"):
+            use()
