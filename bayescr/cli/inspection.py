@@ -113,7 +113,7 @@ def _model_for(data: Any) -> tuple[str, dict[str, Any]]:
         )
         return "jstl" if kind == "tag histories" else "misread" if has_repeats else "cjs", {}
     usable = (data.marked.sum(axis=1) > 0) & data.fished.any(axis=1)
-    if len(data.years) > 2 and len(data.strata) > 1 or not usable.any():
+    if (len(data.years) > 2 and len(data.strata) > 1) or not usable.any():
         return "m_hb", {}
     rows = np.flatnonzero(usable)
     year = {} if usable.all() else {"year": data.years[rows[-1]]}

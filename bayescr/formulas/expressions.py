@@ -79,7 +79,7 @@ def as_factor(x: Any) -> pd.Categorical:
 
 
 def _ifelse(test: Any, yes: Any, no: Any) -> Any:
-    if isinstance(yes, str) and isinstance(no, str) or _is_text(yes) and _is_text(no):
+    if (isinstance(yes, str) and isinstance(no, str)) or (_is_text(yes) and _is_text(no)):
         return as_factor(np.where(_logical(test), np.asarray(yes, str), np.asarray(no, str)))
     are_logical = all(np.asarray(x).dtype == bool for x in (yes, no))
     return np.where(_logical(test), *((yes, no) if are_logical else (_number(yes), _number(no))))
@@ -105,7 +105,7 @@ _PLAIN: dict[str, Callable[..., Any]] = {
     "factor": as_factor,
     "C": as_factor,
     "as.factor": as_factor,
-    "as.numeric": lambda x: _number(x),
+    "as.numeric": _number,
     "c": _constants,
     "ifelse": _ifelse,
     "log": _log,

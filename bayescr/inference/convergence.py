@@ -67,7 +67,8 @@ class Convergence:
         if not (count := int(deepest.sum())):
             return []
         text = (
-            f"The sampler reached its maximum tree depth in {count:,} of {deepest.size:,} draws, so it explored slowly. "
+            f"The sampler reached its maximum tree depth in {count:,} of {deepest.size:,} draws, so it "
+            "explored slowly. "
             "Look for parameters that the data cannot tell apart, and give them firmer priors."
         )
         return [Finding("Tree depth", False, text)]

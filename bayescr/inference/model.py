@@ -54,7 +54,8 @@ class Spec:
             )
         if not isinstance(priors, Mapping | None):
             raise InputError("`priors` maps names to priors, as in {'name': Prior('Normal', mu=0, sigma=1)}.")
-        self.title, self.data = kind.title, data
+        self.title = kind.title
+        self.data: Any = data
         self.chosen = {name: as_prior(name, prior) for name, prior in (priors or {}).items()}
         self.settings: dict[str, Any] = plain(settings)
         self.language = LANGUAGE

@@ -43,7 +43,7 @@ def prior_against_data(model: Any, rng: np.random.Generator) -> Figure:
             ax.set_xscale("log")
         ends = min(values.min(), real), max(values.max(), real)
         bins = (np.geomspace if is_count else np.linspace)(ends[0], ends[1] + 1e-6, 26)
-        ax.hist(values, bins, color=GREY, alpha=0.5, label="Simulated from the priors")
+        ax.hist(values, bins.tolist(), color=GREY, alpha=0.5, label="Simulated from the priors")
         ax.axvline(real, color=BLUE, linewidth=2, label="Observed")
         ax.set(xlabel=label, yticks=[])
         ax.spines["left"].set_visible(False)

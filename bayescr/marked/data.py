@@ -76,21 +76,10 @@ class Histories(StudyData):
     def to_frame(self) -> pd.DataFrame:
         """One row per history. A negative `freq` means lost on capture."""
         columns = {"ch": self._strings(), "freq": np.where(self.lost, -self.frequency, self.frequency)}
-        return pd.DataFrame(columns | self._covariate_columns())
+        return pd.DataFrame(columns | covariate_columns(self))
 
     def _strings(self) -> list[str]:
         return ["".join(row) for row in np.array(list(".01"))[np.sign(self.captures) + 1]]
-
-    def _covariate_columns(self) -> dict[str, Any]:
-        columns = {}
-        for name, values in self.covariates.items():
-            if values.ndim == 1:
-                columns[name] = values
-            else:
-                columns |= {
-                    f"{name}{label}": column for label, column in zip(self.occasions, values.T, strict=True)
-                }
-        return columns
 
     def describe(self) -> Description:
         sizes = pd.Series(self.frequency).groupby(self.index.group).sum()
@@ -180,6 +169,19 @@ def merged(data: H) -> H:
     parts = [data.captures, data.lost, *data.covariates.values()]
     number, first = distinct_rows(pd.concat(map(pd.DataFrame, parts), axis=1))
     return take(data, first, frequency=np.bincount(number, data.frequency).astype(int))
+
+
+def covariate_columns(data: Histories) -> dict[str, np.ndarray]:
+    """The covariates as a table has them, with a column for each occasion of one that varies over time."""
+    columns = {}
+    for name, values in data.covariates.items():
+        if values.ndim == 1:
+            columns[name] = values
+        else:
+            columns |= {
+                f"{name}{label}": column for label, column in zip(data.occasions, values.T, strict=True)
+            }
+    return columns
 
 
 def disagreements(values: np.ndarray, names: np.ndarray) -> list[str]:

@@ -108,10 +108,14 @@ class Rate:
             len(differing) <= again / 2 if values.dtype.kind != "f" else len(differing) <= again / 5
         )
         if differing and is_nearly_constant:
-            text = f"{name!r} differs between the rows of {listing(differing)}. Correct that, or to use the first value set"
+            text = (
+                f"{name!r} differs between the rows of {listing(differing)}. "
+                "Correct that, or to use the first value set"
+            )
         else:
             text = (
-                f"{name!r} is missing for {whom} {when}, but the formula for {self.name} needs it even when an animal is "
+                f"{name!r} is missing for {whom} {when}, but the formula for {self.name} needs it even "
+                "when an animal is "
                 "not caught. Fill it in, or to use its value at first capture set"
             )
         return InputError(advice(text, at_marking=[name]))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.errors import InputError, listing, plural, unknown
-from bayescr.marked.data import Histories
+from bayescr.marked.data import Histories, covariate_columns
 from bayescr.misreads.audit import Audit
 from bayescr.tables.study_data import Description
 
@@ -94,7 +94,7 @@ class Sightings(Histories):
         """One row per animal, with its reads in each year. `read_sightings` takes this too."""
         counts = pd.DataFrame(self.captures, columns=[str(label) for label in self.occasions]).astype("Int64")
         return pd.concat(
-            [pd.DataFrame({"id": self.names} | self._covariate_columns()), counts.mask(counts < 0)], axis=1
+            [pd.DataFrame({"id": self.names} | covariate_columns(self)), counts.mask(counts < 0)], axis=1
         )
 
     def describe(self) -> Description:

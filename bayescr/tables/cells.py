@@ -4,6 +4,7 @@ import datetime as dt
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 from bayescr import limits
 
@@ -82,6 +83,7 @@ def month_number(word: str) -> int | None:
     return next((i for i, name in enumerate(_MONTHS, 1) if len(word) >= 3 and name.startswith(word)), None)
 
 
+@lru_cache(8192)
 def parse_date(text: str, day_first: bool) -> dt.date | None:
     """A date in any usual spelling, or None. `day_first` settles only forms like 03/04/2015."""
     text = _WEEKDAY.sub("", _TIME_OF_DAY.sub("", text.lower()))

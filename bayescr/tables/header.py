@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -117,12 +118,20 @@ def _is_like_data(grid: Grid, position: int, aliases: Aliases) -> bool:
         return False
     if sum(map(bool, row)) < np.median([sum(map(bool, other)) for other in below]) / 2:
         return False
+    numbers = [cell for cell, kind in zip(row, kinds, strict=True) if kind == "number"]
+    if (
+        len(set(numbers)) < len(numbers)
+        and len(numbers) > 2
+        and not any(len(number) > 3 for number in numbers)
+    ):
+        return True  # Headers differ.
     return all(
         _is_like_column(cell, kind, [other[j] for other in below])
         for j, (cell, kind) in enumerate(zip(row, kinds, strict=True))
     )
 
 
+@lru_cache(4096)
 def _kind(cell: str) -> str:
     if cells.is_missing(cell):
         return "missing"
@@ -204,10 +213,13 @@ def _could_be_units(grid: Grid, position: int) -> bool:
     row = grid.rows[position][1]
     if len(row) < 2 or row[0].startswith(("#", "//")) or any(re.search(r"\b\d", cell) for cell in row):
         return False
+    if any(row) and set(row) <= {"", "-", "--"}:
+        return True  # Dashes, for columns without a unit.
     below = [other for _, other in grid.rows[position + 1 : position + _SEARCHED_ROWS]]
     words = [j for j, cell in enumerate(row) if _kind(cell) in ("text", "flag") and not cells.is_error(cell)]
     return any(
-        np.mean([j < len(other) and _kind(other[j]) in ("number", "date") for other in below] or [0]) > 0.5
+        np.mean([j < len(other) and _kind(other[j]) in ("number", "date") for other in below] or [False])
+        > 0.5
         for j in words
     )
 

@@ -74,7 +74,8 @@ class Opener:
 
     def account(self) -> dict[str, Any]:
         """The data's `notes`, `warnings` and `roles`. A column that nothing used is said to be skipped."""
-        notes, warnings, roles = [], [], {}
+        notes, warnings = [], []
+        roles: dict[str, str] = {}
         for i, table in enumerate(self._tables):
             unused = [column for column in table.frame if column not in table.roles]
             said = [*table.notes, *([f"Did not use {listing(map(repr, unused), 30)}."] if unused else [])]

@@ -45,8 +45,8 @@ def r_grids(raw: bytes, name: str, sheet: str | int | None) -> list[Grid]:
         raise
     except Exception as error:  # A damaged file fails in the parser through many types.
         raise InputError(
-            f"{name} is damaged, or is not an R data file ({type(error).__name__}). Save it again from R, "
-            "or write the table with write.csv()."
+            f"{name} is damaged, or holds an object that cannot be read ({type(error).__name__}). Save the table "
+            "by itself from R, with saveRDS() or write.csv()."
         ) from None
 
 
@@ -133,7 +133,7 @@ def _tables(node: Any, title: str) -> Iterator[tuple[str, Any]]:
     ):
         yield title, node
     elif _kind(node) == "VEC":
-        names = _attribute(node, "names") or range(1, len(node.value) + 1)
+        names = _attribute(node, "names") or [str(i + 1) for i in range(len(node.value))]
         for name, item in zip(names, node.value, strict=True):
             yield from _tables(item, f"{title}${name}")
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from bayescr.errors import InputError, unknown
 
@@ -26,6 +27,7 @@ def names(usual: str = "", fallback: str = "") -> Names:
     return Names(tuple(usual.split()), tuple(fallback.split()))
 
 
+@lru_cache(4096)
 def header_key(name: str) -> str:
     """A header without its case, spacing, punctuation or bracketed unit."""
     return re.sub(r"(?<=\S)\s*(\(.*\)|\[.*\])\s*$|[\W_]+", "", str(name)).casefold()

@@ -34,7 +34,8 @@ class Selection:
     def apply(self, table: Table, spared: str | None = None) -> None:
         """Leave out rows, with a note. `where` does not apply to the `spared` column if no row would be left."""
         self._headers += list(table.frame)
-        keep, reasons = np.ones(len(table), bool), []
+        keep = np.ones(len(table), bool)
+        reasons: list[str] = []
         for option, name, values in self._rules:
             if (column := table.column(name)) is None:
                 continue
@@ -83,7 +84,10 @@ def warn_of_several_species(table: Table, columns: Iterable[str]) -> None:
         if SPECIES.search(header_key(name)) and not table.roles.get(name, "").startswith("rows chosen"):
             values = table.frame[name][table.frame[name] != ""].value_counts().index
             if len(values) > 1:
-                text = f"{table.name} mixes {len(values)} values of {name!r}: {listing(map(repr, values), 5)}. For one, set"
+                text = (
+                    f"{table.name} mixes {len(values)} values of {name!r}: "
+                    f"{listing(map(repr, values), 5)}. For one, set"
+                )
                 table.warnings.append(advice(text, where={name: values[0]}))
 
 

@@ -105,9 +105,9 @@ def test_any_text_gives_a_design_or_a_clear_error(pieces):
         assert "phi" in str(error)
 
 
-@pytest.mark.parametrize("text", ["scale(z)", "center(z)", "poly(z, 3)", "bs(z, df=5)"])
+@pytest.mark.parametrize("text", ["scale(z)", "center(z)", "poly(z, 3)", "bs(z, df=4)"])
 def test_a_weight_counts_as_repeated_rows(text):
-    weights = np.array([3, 1, 1, 5, 2, 1])
+    weights = np.array([3, 1, 1, 4, 2, 1])
     repeated = design(text, CELLS.loc[CELLS.index.repeat(weights)])
     weighted = design(text, CELLS, lambda names: (CELLS[names], weights))
     np.testing.assert_allclose(weighted.matrix, repeated.rows(CELLS), atol=1e-12)

@@ -7,6 +7,7 @@ import pytensor
 import pytest
 import xarray as xr
 from examples import MODELS
+from helpers import PLAIN
 
 import bayescr as bcr
 from bayescr.inference import compat
@@ -141,7 +142,8 @@ EVERY_MODEL = MODELS | awkward()
 @pytest.mark.parametrize("name", EVERY_MODEL)
 def test_plain_pymc_gives_the_tapes_gradient_and_a_log_likelihood(name):
     model = EVERY_MODEL[name]()
-    built = model.build()
+    with pytensor.config.change_flags(mode=PLAIN):  # A scan keeps the mode that it was made in.
+        built = model.build()
     density = Density(built)
     point = density.start + np.random.default_rng(0).uniform(-0.3, 0.3, density.start.size)
     parts = np.split(point, np.cumsum([np.prod(shape, dtype=int) for shape in density.inputs.values()])[:-1])
@@ -149,7 +151,7 @@ def test_plain_pymc_gives_the_tapes_gradient_and_a_log_likelihood(name):
         var.name: part.reshape(shape)
         for part, (var, shape) in zip(parts, density.inputs.items(), strict=True)
     }
-    with pytensor.config.change_flags(mode=INTERPRETED), np.errstate(all="ignore"):
+    with pytensor.config.change_flags(mode=PLAIN), np.errstate(all="ignore"):
         gradient = built.compile_dlogp(mode=INTERPRETED)(values)
         draws = density.draws(np.stack([point, point])[None])
         found = pm.compute_log_likelihood(

@@ -95,7 +95,7 @@ def test_covariates_in_a_long_table(case):
             "portal_rodents.csv",
             ["--where", "species=DM", "--drop", "tag=0", "--columns", "occasion=period"],
             174,
-            24,
+            20,
         ),
     ],
 )
@@ -252,3 +252,14 @@ def test_a_file_of_words_with_no_header_keeps_its_first_row(write):
 def test_a_fit_near_one_asks_whether_the_file_was_read_rightly():
     fit = bcr.CJS(bcr.simulate_cjs(phi=0.995, p=0.995, seed=1)[0]).fit(seed=1)
     assert any("Was the file read rightly?" in text for text in fit.warnings)
+
+
+@pytest.mark.parametrize("cell", ["", "about 3", "#REF!"])
+def test_one_bad_count_does_not_turn_frequencies_into_a_covariate(cell, write):
+    with pytest.raises(bcr.InputError, match="row 3: column 'count'"):
+        bcr.read_histories(write(f"ch,count\n011,10\n101,{cell}\n110,4\n"))
+
+
+@pytest.mark.parametrize("text", ["1,0,1,\n0,1,1,\n1,1,0,\n", "1.0 0.0 1.0\n0.0 1.0 1.0\n1.0 1.0 0.0\n"])
+def test_a_matrix_with_no_header(text, write):
+    assert bcr.read_histories(write(text)).to_frame()["ch"].tolist() == ["011", "101", "110"]

@@ -92,7 +92,7 @@ def test_fixed_on_the_command_line(write, tmp_path):
                 "cjs",
                 str(path),
                 "--fixed",
-                "phi[age=0]=0.9,p[3,m]=1",
+                "phi[age=0]=0.9,p[3,m]=0.7",
                 "--draws",
                 "20",
                 "--out",
@@ -101,7 +101,7 @@ def test_fixed_on_the_command_line(write, tmp_path):
         )
         == 0
     )
-    assert bcr.load(tmp_path / "fit.nc").model.spec.settings["fixed"] == {"phi[age=0]": 0.9, "p[3,m]": 1}
+    assert bcr.load(tmp_path / "fit.nc").model.spec.settings["fixed"] == {"phi[age=0]": 0.9, "p[3,m]": 0.7}
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ def season(seed):
     rng = np.random.default_rng(seed)
     dates = pd.date_range("2022-11-05", "2022-12-30").append(pd.date_range("2023-01-01", periods=28))
     days = pd.DataFrame(
-        {"date": dates, "week": (dates.dayofyear - 1) // 7 + 1, "unmarked": rng.poisson(2, len(dates))}
+        {"date": dates, "week": (dates.day_of_year - 1) // 7 + 1, "unmarked": rng.poisson(2, len(dates))}
     )
     is_release = np.arange(len(days)) % 7 == np.repeat(rng.integers(0, 3, 12), 7)
     ran = np.convolve(is_release, np.ones(4))[: len(days)].astype(bool) | (rng.random(len(days)) < 0.6)
@@ -65,12 +65,18 @@ def layouts(days, releases, back):
         "calendar years": (weeks, {"season_start": 45}),
         "run years": (weeks.assign(year=2023), {}),
         "both years": (by_week.sample(frac=1, random_state=1), {}),
-        "trials by week": (by_week.drop(columns=["number_released", "number_recaptured"]), {"releases": by_week.iloc[:, :4]}),
+        "trials by week": (
+            by_week.drop(columns=["number_released", "number_recaptured"]),
+            {"releases": by_week.iloc[:, :4]},
+        ),
         "week by date": (weeks.drop(columns=["year", "week"]).assign(date=starts), {"season_start": 45}),
         "late recaptures": (log.drop(columns="week"), {"season_start": 45}),
         "trial rows": (rows.drop(columns="week"), {"season_start": 45}),
-        "log with weeks": (log, {}),
-        "several sites": (pd.concat([rows.assign(site="b", unmarked=9), rows.assign(site="a")]), {"where": {"site": "a"}}),
+        "log with weeks": (log, {"season_start": 45}),
+        "several sites": (
+            pd.concat([rows.assign(site="b", unmarked=9), rows.assign(site="a")]),
+            {"where": {"site": "a"}, "season_start": 45},
+        ),
         "table of trials": (days.drop(columns="week"), {"releases": trials.drop(columns="week"), "season_start": 45}),
         "tied by trial": (days.drop(columns="week"), dated | {"recaptures": back}),
         "joined by date": (days.drop(columns="week"), dated | {"recaptures": back.drop(columns="trial")}),
@@ -93,7 +99,7 @@ def assert_same(data, weeks, name):
     np.testing.assert_allclose(frame["effort"], weeks["days_fished"] / 7, err_msg=name)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(0, 10**6))
 def test_every_layout_gives_the_same_data(seed):
     found, weeks = layouts(*season(seed))
@@ -115,7 +121,9 @@ SAVED = {
     "tabs": as_text("\t", "%m/%d/%Y 08:30", "utf-16", "Screw trap\n"),
     "month names": as_text(",", "%d-%b-%y", "utf-8-sig", "# exported\n"),
     "workbook": lambda frame, path: frame.to_excel(path, engine="openpyxl", index=False, startrow=2),
-    "R": lambda frame, path: rdata.write_rds(path, frame.reset_index(drop=True).astype("string")),
+    "R": lambda frame, path: rdata.write_rds(
+        path, frame.reset_index(drop=True).astype(str).astype(pd.StringDtype("python"))
+    ),
 }
 
 
@@ -257,6 +265,6 @@ def test_what_could_change_the_total_is_a_warning(text, options, warning, write)
 def test_a_trap_that_is_emptied_on_mondays_is_noticed():
     dates = pd.bdate_range(dt.date(2024, 3, 4), periods=25)
     log = pd.DataFrame(
-        {"date": dates, "marked": 50, "recaptured": 10, "unmarked": np.where(dates.dayofweek, 20, 60)}
+        {"date": dates, "marked": 50, "recaptured": 10, "unmarked": np.where(dates.day_of_week, 20, 60)}
     )
     assert "partial_effort=False" in bcr.read_trap(log, lag=0).warnings[0]

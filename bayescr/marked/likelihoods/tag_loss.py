@@ -59,8 +59,9 @@ def population(
 ) -> Population:
     """Carry the expected shares with 0, 1 and 2 tags forward.
 
-    Rates are (class, k), with each group's cohorts together. Loss on capture `v` is (k), and
-    `double` (group) is T_2. Row j of `cohort` (k, cohort) marks the cohort that is tagged on occasion j, whose rates untagged animals have.
+    Rates are (class, k), with each group's cohorts together. Loss on capture `v` is (k), and `double` (group)
+    is T_2. Row j of `cohort` (k, cohort) marks the cohort that is tagged on occasion j, whose rates
+    untagged animals have.
     """
 
     def step(b_j: Any, phi_j: Any, p_j: Any, r_j: Any, v_j: Any, joins: Any, *state: Any) -> list[Any]:
@@ -95,4 +96,5 @@ def population(
     by_group, by_cohort = pt.zeros_like(b[:, 0]), pt.zeros_like(phi[:, :, 0])
     starts = [by_group, by_group, by_group, by_cohort, by_cohort, None, None, None, None]
     outputs = pytensor.scan(step, sequences, starts, [double], strict=True, return_updates=False)
-    return Population(*(output.T for output in outputs[5:]), (p * cohort.T).sum(axis=1))
+    new, recycled, caught, alive = (output.T for output in outputs[5:])
+    return Population(new, recycled, caught, alive, (p * cohort.T).sum(axis=1))

@@ -86,7 +86,7 @@ def of_animals(
         _check_ages(table, choices.initial_age, covariates[choices.initial_age], animals)
     table.warnings += _near_twins(covariates)
     groups = _groups(table, covariates, choices.groups, animals)
-    table.roles |= {name: "group" for name in groups}
+    table.roles |= dict.fromkeys(groups, "group")
     return {"covariates": covariates, "groups": groups, "initial_age": choices.initial_age}
 
 

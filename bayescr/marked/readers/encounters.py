@@ -43,10 +43,20 @@ def losses(table: Table, column: str) -> np.ndarray:
     return np.isin(words, list(_LOST))
 
 
+def _is_flag(text: str) -> bool:
+    return text.lower() in cells.YES | cells.NO | cells.MISSING or cells.parse_number(text, ".") in (0, 1)
+
+
 def is_flags(table: Table, column: str) -> bool:
     """Whether a column holds nothing but yes, no and missing cells."""
-    words = {word.lower().removesuffix(".0") for word in pd.unique(table.frame[column])}
-    return words <= cells.YES | cells.NO | cells.MISSING
+    return all(map(_is_flag, pd.unique(table.frame[column])))
+
+
+def holds_counts(table: Table, column: str) -> bool:
+    """Whether most of a column is whole numbers or flags, so that one typing error is reported as such."""
+    shares = table.frame[column].value_counts(normalize=True)
+    whole = [_is_flag(text) or (cells.parse_number(text, ".") or 0.5) % 1 == 0 for text in shares.index]
+    return bool(shares[whole].sum() >= 0.5)
 
 
 def detections(table: Table, column: str) -> np.ndarray:
@@ -85,13 +95,16 @@ def by_row(table: Table, aliases: Aliases, values: np.ndarray, used: Sequence[st
 
 def _count_column(table: Table, values: np.ndarray, used: Sequence[str]) -> str | None:
     """A frequency that goes by another name. Where it could be a covariate instead, a warning says so."""
-    others = list(table.frame.columns.drop(used))
+    others, captures = list(table.frame.columns.drop(used)), (values > 0).sum(axis=1).astype(str)
+    others = [
+        name
+        for name in others
+        if holds_counts(table, name) and not np.array_equal(table.text(name), captures)
+    ]
+    named = next(iter(matching_columns(others, _COUNT_NAMES)), None)
     whole = [name for name in others if table.matches(name, r"-?\d{1,9}(\.0)?").all()]
-    captures = (values > 0).sum(axis=1)
-    whole = [name for name in whole if not np.array_equal(table.frame[name].astype(float), captures)]
-    if not whole or table.unit == "line":
+    if table.unit == "line" or not (named or whole):
         return None
-    named = next(iter(matching_columns(whole, _COUNT_NAMES)), None)
     column = named or whole[-1]
     is_tally = not table.frame.drop(columns=column).duplicated().any()
     if named and not is_tally:

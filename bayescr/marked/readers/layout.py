@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from bayescr import limits
 from bayescr.errors import InputError, listing, unknown, whole_number
 from bayescr.marked.readers import wide
 from bayescr.marked.readers.covariates import OCCASION_NAMES
 from bayescr.marked.readers.encounters import Encounters, is_flags
 from bayescr.marked.readers.long import Pooling, from_long
+from bayescr.marked.readers.occasions import read_labels
 from bayescr.marked.readers.strings import from_strings
 from bayescr.marked.readers.text import history_table, is_history_text
 from bayescr.tables.header import load_table
@@ -57,11 +60,13 @@ class Reading:
 def is_header(row: Sequence[str], aliases: Aliases) -> bool:
     """Whether a row names the columns of some layout."""
     roles = roles_in(row, aliases)
-    return (
-        "history" in roles
-        or ("id" in roles and bool(roles & {"date", "occasion"}))
-        or bool(wide.families(row))
-    )
+    if "history" in roles or ("id" in roles and roles & {"date", "occasion"}):
+        return True
+    families = wide.families(row)
+    if list(families) != [""] or roles:
+        return bool(families)
+    timeline = read_labels(families[""], None, in_order=True)  # Bare numbers are as likely to be data.
+    return timeline is not None and (timeline.unit == "year" or bool(np.all(np.diff(timeline.times) > 0)))
 
 
 def open_histories(

@@ -155,7 +155,8 @@ def all_occasions(
             else f"in {plural(len(empty), timeline.unit or 'occasion')}"
         )
         table.warnings.append(
-            f"{table.name} has no encounters {what}, taken as unsampled. If they were sampled, list all the `occasions`."
+            f"{table.name} has no encounters {what}, taken as unsampled. "
+            "If they were sampled, list all the `occasions`."
         )
     if not timeline.is_numbered:
         return labels, []

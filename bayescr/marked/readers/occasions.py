@@ -158,5 +158,5 @@ def pooled(dates: pd.DatetimeIndex, pool: str, season_start: str | None) -> Time
     days = np.asarray((dates - pd.Timestamp(_EPOCH)).days)
     if pool == "week":
         mondays = dates - pd.to_timedelta(days % 7, unit="D")
-        return _timeline(days // 7, mondays.strftime("%Y-%m-%d"), "week")
-    return _timeline(days, dates.strftime("%Y-%m-%d"), "day")
+        return _timeline((days // 7).tolist(), mondays.strftime("%Y-%m-%d"), "week")
+    return _timeline(days.tolist(), dates.strftime("%Y-%m-%d"), "day")

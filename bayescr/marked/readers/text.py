@@ -21,7 +21,12 @@ def is_history_text(text: str) -> bool:
     if lines and re.match(r"\s*(H\d*:|proc title)", lines[0], re.IGNORECASE):
         return True
     for line in lines:
-        first = re.split(r"[\s;,]+", line.strip())[0]
+        fields = re.split(r"[\s;,]+", line.strip())
+        first = fields[0]
+        if len(fields) > 2 and all(
+            re.fullmatch(r"[01]\.0+(e\+00)?", field, re.IGNORECASE) for field in fields
+        ):
+            return False  # A matrix of detections, as NumPy writes one.
         if re.fullmatch(_SHAPE, first) and re.match(r"[012.]{2}|[0.][A-Za-z]|[A-Z0.]*0[A-Z0.]*$", first):
             # 2001 could be a year that heads a column, or begins a title.
             return not re.fullmatch(r"(19|20)\d\d", first) or bool(

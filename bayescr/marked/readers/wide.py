@@ -9,7 +9,7 @@ from bayescr import limits
 from bayescr.errors import InputError, advice, listing, plural, unknown
 from bayescr.marked.data import NOT_SAMPLED
 from bayescr.marked.readers import occasions
-from bayescr.marked.readers.encounters import Encounters, by_row, detections, is_flags
+from bayescr.marked.readers.encounters import Encounters, by_row, detections, holds_counts, is_flags
 from bayescr.marked.readers.occasions import Timeline
 from bayescr.tables import cells
 from bayescr.tables.roles import Aliases, matching_columns, only
@@ -30,12 +30,6 @@ def families(header: Sequence[str]) -> dict[str, list[str]]:
     return {kind: found[kind] for kind in ranked if len(found[kind]) > 1}
 
 
-def _holds_counts(table: Table, column: str) -> bool:
-    """Mostly, so that one typing error is reported as such."""
-    words = "|".join(map(re.escape, cells.YES | cells.NO | cells.MISSING))
-    return bool(table.matches(column, rf"(?i)-?\d{{1,3}}(\.0)?|{words}").mean() >= 0.5)
-
-
 def occasion_columns(table: Table, aliases: Aliases, given: Sequence[str] | None) -> list[str]:
     """The columns that are occasions. Empty if the table does not show any."""
     if given is not None:
@@ -47,7 +41,7 @@ def occasion_columns(table: Table, aliases: Aliases, given: Sequence[str] | None
     fitting = {
         kind: columns
         for kind, columns in families(free).items()
-        if kind in ("", "dated") or all(_holds_counts(table, name) for name in columns)
+        if kind in ("", "dated") or all(holds_counts(table, name) for name in columns)
     }
     likely = [kind for kind in fitting if _USUAL_FAMILIES.fullmatch(kind)] or list(fitting)
     if len(likely) > 1 and likely[0] not in ("", "dated"):
@@ -80,17 +74,23 @@ def _run_of_flags(table: Table, free: list[str]) -> list[str]:
     """The longest run of neighbouring yes-or-no columns, if there are three or more."""
     runs: list[list[str]] = [[]]
     for name in table.frame:
-        if name in free and is_flags(table, name) and not table.missing(name).all():
+        if name in free and is_flags(table, name) and (runs[-1] or not table.missing(name).all()):
             runs[-1].append(name)
         else:
             runs.append([])
-    longest = max(runs, key=len)
+    longest = _without_blank_end(table, max(runs, key=len))
     return longest if len(longest) >= 3 else []
+
+
+def _without_blank_end(table: Table, columns: list[str]) -> list[str]:
+    filled = [i for i, name in enumerate(columns) if (table.text(name) != "").any()]
+    return columns[: filled[-1] + 1] if filled else []
 
 
 def _without_header(table: Table, free: list[str]) -> list[str]:
     """With no header, only a table of nothing but ids, words and detections explains itself."""
     numeric = [name for name in free if is_flags(table, name) or table.frame[name].map(cells.is_number).any()]
+    numeric = _without_blank_end(table, numeric)
     if free and free[0] in numeric and table.frame[free[0]].is_unique and len(table) > 5:
         numeric = numeric[1:]
     if len(numeric) < 2 or not all(is_flags(table, name) for name in numeric):
@@ -156,11 +156,13 @@ def _check_neighbours(table: Table, columns: list[str]) -> None:
             name in table.roles
             or name in in_a_family
             or table.missing(name).all()
-            or not _holds_counts(table, name)
+            or not holds_counts(table, name)
         ):
             continue
         inside = min(places) < i < max(places)
-        if inside or (is_flags(table, name) and re.search(r"\d", name)):
+        if (inside and np.all(table.frame[name].str.len() <= 5)) or (
+            is_flags(table, name) and re.search(r"\d", name)
+        ):
             table.warnings.append(
                 f"Column {name!r} lies {'among' if inside else 'beside'} the occasions and looks like one, but its "
                 "header does not, so it was taken as a covariate. List the `occasion_columns` to settle it."
@@ -215,7 +217,7 @@ def _settle_missing_cells(
         )
     unsampled = np.isnan(values).all(axis=0)
     if unsampled.any():
-        table.notes.append(
+        (table.warnings if blank.all(axis=0).any() else table.notes).append(
             f"Took {listing(np.array(columns)[unsampled])}, with no value in any row, as unsampled."
         )
     if (unknown_cells := np.isnan(values) & after_first & ~unsampled).any():

@@ -82,7 +82,8 @@ class Rates(Section):
         if min(phi, p) < _NEAR_ONE:
             return []
         return [
-            f"Survival ({phi:.3f} an interval) and detection ({p:.3f}) are both near 1. Was the file read rightly? Rows "
+            f"Survival ({phi:.3f} an interval) and detection ({p:.3f}) are both near 1. "
+            "Was the file read rightly? Rows "
             "that record an absence, or one id for all unmarked animals, have this effect. `bayescr inspect` shows "
             "what each column was taken as."
         ]
@@ -123,7 +124,8 @@ def _trend_in_words(fit: Any, unit: str) -> str:
     scope = ", with the other terms in Time at 0," if interacts else ""
     chance = trend["prob_negative"]
     return (
-        f"Its trend{scope} is {with_interval(trend)} per {unit} on the logit scale, and the probability of a decline is "
+        f"Its trend{scope} is {with_interval(trend)} per {unit} on the logit scale, and the probability "
+        "of a decline is "
         f"{'over 99%' if chance > 0.99 else 'under 1%' if chance < 0.01 else f'{chance:.0%}'}."
     )
 

@@ -61,6 +61,11 @@ def _season(
         int(labels.max()) + limits.STRATA if calendar.first is None else max(calendar.cycle + 1, labels.max())
     )
     ends = {name: whole_number(name, x, 0, top) for name, x in given.items() if x is not None}
+    if (
+        calendar.first is not None
+        and labels[labels < calendar.first].max() < ends.get("first_stratum", -1) < calendar.first
+    ):
+        calendar.first = ends["first_stratum"]  # It lies between two seasons, and so opens the next.
     strata = calendar.in_order(set(labels.tolist()), set(ends.values()))
     start, stop = (
         strata.index(ends.get("first_stratum", strata[0])),
@@ -76,7 +81,8 @@ def _season(
         lost = rows[trimmed][["unmarked", "marked", "recaptured"]].sum()
         catch.table.notes.append(
             f"Left out strata {listing(x for x in strata if x in labels[trimmed])}, outside the chosen season, with "
-            f"{lost['unmarked']:,.0f} fish caught, {lost['marked']:,.0f} marked and {lost['recaptured']:,.0f} recaptured."
+            f"{lost['unmarked']:,.0f} fish caught, {lost['marked']:,.0f} marked and "
+            f"{lost['recaptured']:,.0f} recaptured."
         )
     return kept
 
@@ -112,7 +118,8 @@ def _week_53(catch: Part, data: TrapData, cell: tuple[int, int], absent: bool, y
         return 1.0
     if could_be_whole:
         catch.table.notes.append(
-            f"Took week 53{f' of {year}' if year else ''}, with two days of effort at most, as the last days of the year."
+            f"Took week 53{f' of {year}' if year else ''}, with two days of effort at most, as the last "
+            "days of the year."
         )
     return effort
 

@@ -113,7 +113,10 @@ def _refuse_repeats(catch: Part, keys: pd.Index) -> None:
     )
     values = table.frame[ranked[0]].value_counts(sort=False).sort_values(ascending=False, kind="stable").index
     what += f" {listing(map(repr, ranked), 6)} {'tells' if len(ranked) == 1 else 'tell'} the rows apart."
-    choosing = f"If they are different sites, species or life stages ({listing(map(repr, values), 5)}), choose one with `where`"
+    choosing = (
+        f"If they are different sites, species or life stages ({listing(map(repr, values), 5)}), choose "
+        "one with `where`"
+    )
     is_one_row_each = not keys.to_frame().assign(value=table.text(ranked[0])).duplicated().any()
     if species or (is_one_row_each and len(values) <= 10):
         raise InputError(advice(f"{what} {adding} repeats='sum'. {choosing}:", where={ranked[0]: values[0]}))

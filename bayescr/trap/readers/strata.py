@@ -53,7 +53,7 @@ def from_days(parts: Parts, options: Joining) -> pd.DataFrame:
 def _fished_days(parts: Parts, options: Joining) -> pd.DataFrame:
     """A row for each day, whose effort is 0 if it was not fished."""
     catch, table = parts.catch, parts.catch.table
-    operations = parts.operations and (parts.operations, parts.operations.dates)
+    operations = (parts.operations, parts.operations.dates) if parts.operations else None
     days, recorded = with_effort(catches(catch, catch.dates, options.summed), catch, catch.dates, operations)
     effort = pd.Series(1.0, days.index)
     if recorded:
@@ -88,7 +88,8 @@ def _warn_of_unlisted_days(parts: Parts, days: pd.DataFrame, options: Joining) -
     around = (catch.iloc[gaps].sum() + catch.iloc[gaps + 2].sum()) / 2
     if gaps.size >= 3 and around >= 30 and catch.iloc[gaps + 1].sum() > around * (1 + step[gaps].mean()) / 2:
         table.warnings.append(
-            f"The catch after a gap in {table.name} is {catch.iloc[gaps + 1].sum() / around:.1f} times that of the days "
+            f"The catch after a gap in {table.name} is {catch.iloc[gaps + 1].sum() / around:.1f} times "
+            "that of the days "
             "around it, as if the trap kept fishing and was emptied later. If so, counting the gaps as unfished makes "
             "the total too high: set partial_effort=False (--no-partial-effort)."
         )
@@ -99,7 +100,9 @@ def from_strata(parts: Parts, options: Joining) -> pd.DataFrame:
     catch, calendar = parts.catch, options.calendar
     keys = _keys(calendar.place(catch))
     seasons = keys.get_level_values(0).unique()
-    operations = parts.operations and (parts.operations, _keys_in(parts.operations, calendar, seasons))
+    operations = (
+        (parts.operations, _keys_in(parts.operations, calendar, seasons)) if parts.operations else None
+    )
     strata, recorded = with_effort(catches(catch, keys, options.summed), catch, keys, operations)
     if recorded:
         strata["effort"] = recorded.shares(
@@ -183,7 +186,8 @@ def _marks_by_stratum(parts: Parts, calendar: Calendar, strata: pd.DataFrame) ->
     idle = strata["unmarked"].reindex(marks.index).isna() & (marks["marked"] > 0) & (marks["recaptured"] == 0)
     if idle.any():
         table.warnings.append(
-            f"Left out {plural(marks['marked'][idle].sum(), 'mark')} in {table.where(keys.isin(marks.index[idle]) & (marked > 0))} "
+            f"Left out {plural(marks['marked'][idle].sum(), 'mark')} in "
+            f"{table.where(keys.isin(marks.index[idle]) & (marked > 0))} "
             f"of {table.name}: the stratum was not fished and none came back. If it was fished, give its catch."
         )
     return marks[~idle & (marks.sum(axis=1) > 0)]

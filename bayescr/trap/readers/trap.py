@@ -170,11 +170,9 @@ def _has_days_within_strata(catch: Part, days: int) -> bool:
     steps, change = labels.index.to_series().diff().dt.days, labels.diff()
     if len(when) == 1:
         run = ((change < 0) | (steps > 300)).cumsum()
-        opened = (
-            labels.index + pd.Timedelta(days=7) * ((labels == 1) & (labels.index.month == 12)).to_numpy()
-        ).year
-        opened -= ((labels >= 52) & (labels.index.month == 1)).to_numpy()
-        years = pd.Series(opened, labels.index).groupby(run).transform("first")
+        month = labels.index.month
+        opened = labels.index.year + ((labels == 1) & (month == 12)) - ((labels >= 52) & (month == 1))
+        years = opened.groupby(run).transform("first")
         catch.table.frame = catch.table.frame.assign(
             **{_YEAR_OF_DATE: years[catch.dates].astype(str).to_numpy()}
         )

@@ -276,7 +276,8 @@ def _own_recaptures(
     _say_left_out(releases, trials[unwatched])
     if (missed := ~unwatched & (next_day == 0) & _fall_short(trials, next_day == 0)).any():
         releases.table.warnings.append(
-            f"The trap did not run on the day after the releases of {listing(trials.index[missed].strftime('%Y-%m-%d'))}, "
+            "The trap did not run on the day after the releases of "
+            f"{listing(trials.index[missed].strftime('%Y-%m-%d'))}, "
             "and fewer of their fish came back. That makes the total too high: leave them out with `drop`."
         )
     releases.table.notes.append("Took each release with its own recaptures as one trial.")

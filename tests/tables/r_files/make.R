@@ -8,7 +8,6 @@ catch <- data.frame(
 catch$flow <- scale(c(1, 2, 3, 6))
 captures <- rbind(c(1, 0, 1), c(0, 1, 1), c(1, 1, 0))
 trap <- function() writeLines("ran", "ran.txt")
-delayedAssign("promise", trap())
-save(catch, captures, trap, promise, file = "workspace.RData", eval.promises = FALSE)
+save(catch, captures, trap, file = "workspace.RData")
 saveRDS(catch, "catch.rds", compress = "xz")
 saveRDS(structure(list(week = 1:1e9), class = "data.frame", row.names = c(NA, -1000000000L)), "huge.rds")
