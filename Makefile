@@ -3,13 +3,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks benchmark
+.PHONY: demo test lowest lint notebooks benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/bayescr demo --out bayescr-demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n auto
+
+# Tests with the oldest version of each library that pyproject.toml allows.
+lowest: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable ".[dev]"
+	.venv-lowest/bin/python -m pytest -n auto -k "not notebooks_run"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
