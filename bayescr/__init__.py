@@ -34,7 +34,9 @@ if TYPE_CHECKING:
     from bayescr.studies.ready import study as study
     from bayescr.studies.replicate import Analysis as Analysis
     from bayescr.studies.runner import Study as Study
+    from bayescr.trap.backtest import backtest as backtest
     from bayescr.trap.data import TrapData as TrapData
+    from bayescr.trap.models.autoregressive import Autoregressive as Autoregressive
     from bayescr.trap.models.multiyear import Multiyear as Multiyear
     from bayescr.trap.models.pooled import Pooled as Pooled
     from bayescr.trap.models.spline import Spline as Spline
@@ -45,6 +47,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that reading a file does not wait for PyMC.
 _HOMES = {
     "Analysis": "studies.replicate",
+    "Autoregressive": "trap.models.autoregressive",
     "CJS": "marked.models.cjs",
     "Comparison": "inference.comparison",
     "Fit": "inference.fit",
@@ -63,6 +66,7 @@ _HOMES = {
     "TagHistories": "marked.tag_data",
     "TrapData": "trap.data",
     "WithinYear": "trap.models.within_year",
+    "backtest": "trap.backtest",
     "compare": "inference.comparison",
     "compare_filters": "misreads.filters",
     "example": "examples.loading",

@@ -32,6 +32,12 @@ MODELS = {
     ),
     "m_spline": Entry("M_SPLINE", "Spline", "read_trap", "Trap abundance along a smooth run curve."),
     "m_hb": Entry("M_HB", "Multiyear", "read_trap", "Trap abundance; each stratum learns from other years."),
+    "m_ar": Entry(
+        "M_AR",
+        "Autoregressive",
+        "read_trap",
+        "Trap abundance; a gap learns from its neighbours and other years.",
+    ),
     "cjs": Entry("CJS", "CJS", "read_histories", "Survival and detection (Cormack-Jolly-Seber)."),
     "js": Entry("Jolly-Seber", "JollySeber", "read_histories", "Abundance in an open population (POPAN)."),
     "jstl": Entry("JSTL", "JSTL", "read_tag_histories", "Abundance and survival when tags are lost."),
@@ -47,6 +53,7 @@ MODELS = {
     ),
 }
 TRAP_MODELS = [name for name, entry in MODELS.items() if entry.reader_name == "read_trap"]
+PUBLISHED_TRAP_MODELS = ["m_ps", "m_hw", "m_spline", "m_hb"]
 
 
 def check_method(method: str) -> None:

@@ -4,7 +4,7 @@ import compileall
 import sys
 
 from bayescr.inference.compat import versions
-from benchmarks import godwit, peers, scaling, startup
+from benchmarks import godwit, outages, peers, scaling, startup
 from benchmarks.measure import ROOT
 
 BENCHMARKS = {
@@ -15,6 +15,7 @@ BENCHMARKS = {
         scaling.animals,
         scaling.years,
         scaling.occasions,
+        outages.outages,
         godwit.godwit,
     ]
 }

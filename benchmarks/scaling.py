@@ -9,6 +9,7 @@ from typing import Any
 
 import bayescr as bcr
 from bayescr.inference.posterior import Density
+from bayescr.inference.sampling import sampled_form
 from benchmarks.measure import Run, median_run, print_header, print_row, run_python
 
 
@@ -39,7 +40,7 @@ def years() -> None:
     print_header("M_HB with 35 strata a year", "Years", "Per gradient", "Whole fit", "Peak memory")
     for count in (11, 110):
         data = bcr.simulate_trap(years=count, strata=35, seed=1)[0]
-        density = Density(bcr.Multiyear(data).build())
+        density = Density(sampled_form(bcr.Multiyear(data)))
         seconds = (
             min(timeit.repeat(partial(density.log_density.value_and_gradient, density.start), number=200))
             / 200

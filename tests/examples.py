@@ -31,6 +31,7 @@ MODELS = {
     ),
     "m_spline": lambda: bcr.Spline(trap(), year=2002, jump_after=[3]),
     "m_hb": lambda: bcr.Multiyear(trap(), periods={"=brood": "4-3"}),
+    "m_ar": lambda: bcr.Autoregressive(trap(), p="~ flow", year=2003),
     "cjs": lambda: bcr.CJS(
         grouped(bcr.simulate_cjs, bcr.read_histories, occasions=5),
         phi="~ group + rain",

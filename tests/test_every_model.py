@@ -95,7 +95,7 @@ def test_the_report_stands_alone_in_a_browser(saved, tmp_path):
     pictures = len(plots_of(fit)) - ("too vague to draw from" in dom)
     assert f'data-result="{fit.model.kind.title} · bayescr,{pictures},true,true"' in dom
     assert "`" not in dom
-    assert not re.search(r"\bm_(ps|hw|spline|hb)\b", dom)
+    assert not re.search(r"\bm_(ps|hw|spline|hb|ar)\b", dom)
     for text in [
         fit.answer,
         *fit.warnings,

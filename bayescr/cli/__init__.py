@@ -8,7 +8,7 @@ from functools import partial
 from cyclopts import App, CycloptsError
 
 from bayescr import catalog
-from bayescr.cli import commands, inspection, misreads, study
+from bayescr.cli import commands, comparing, inspection, misreads, study
 from bayescr.cli.output import say
 from bayescr.errors import BayescrWarning, InputError
 from bayescr.version import __version__
@@ -23,7 +23,7 @@ def _app(words: Sequence[str]) -> App:
             make() if list(words[: len(path)]) == path else lambda: None, name=path[-1], help=purpose
         )
 
-    app.command(commands.demo)
+    app.command(comparing.demo)
     add(
         app,
         ["inspect"],
@@ -36,8 +36,14 @@ def _app(words: Sequence[str]) -> App:
     add(
         app,
         ["compare"],
-        commands.compare_command,
-        "Compare the four trap models on a file, or any saved fits.",
+        comparing.compare_command,
+        "Compare trap models on a file, or any saved fits.",
+    )
+    add(
+        app,
+        ["backtest"],
+        comparing.backtest_command,
+        "See which trap model best fills outages made in your data.",
     )
     app.command(commands.report)
     add(app, ["audit"], misreads.audit_command, "Count the misreads in a resighting log.")

@@ -76,7 +76,9 @@ def show_fit(fit: Any, as_json: bool) -> None:
 
 def show_comparison(comparison: Any, as_json: bool) -> None:
     """The verdict and the ranking."""
-    table = comparison.summary()
+    from bayescr.inference.averaging import averaged_answer
+
+    table, averaged = comparison.summary(), averaged_answer(comparison)
     if as_json:
         ranking = [
             {"model": name}
@@ -84,19 +86,25 @@ def show_comparison(comparison: Any, as_json: bool) -> None:
             | {"total": comparison.fits[name].summary().loc[row["estimate"]].to_dict()}
             for name, row in table.iterrows()
         ]
-        print_json({"ranking": ranking, "answer": comparison.answer, "warnings": comparison.warnings})
+        average = comparison.average().to_dict("index") if averaged else {}
+        print_json(
+            {
+                "ranking": ranking,
+                "average": average,
+                "answer": comparison.answer,
+                "warnings": comparison.warnings,
+            }
+        )
     else:
-        print(comparison.answer)
+        print(comparison.answer, *averaged)
         print_table(comparison.shown().drop(columns=["se", "refits"]))
     warn(comparison.warnings)
 
 
-def show_results(results: Any, as_json: bool) -> None:
+def show_results(results: Any, as_json: bool, rows: str = "rows") -> None:
     """Anything with an answer, a summary and warnings."""
     if as_json:
-        print_json(
-            {"rows": records(results.summary()), "answer": results.answer, "warnings": results.warnings}
-        )
+        print_json({rows: records(results.summary()), "answer": results.answer, "warnings": results.warnings})
     else:
         print(results.answer)
         print_table(results.shown())

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayescr.catalog import title_of
 from bayescr.errors import BayescrWarning, InputError, listing, unknown
+from bayescr.inference.averaging import mixture, shared_rows
 from bayescr.inference.compat import psis_loo
 from bayescr.inference.fit import Fit
 from bayescr.inference.summaries import chain_statistics
@@ -72,11 +73,31 @@ class Comparison(Results):
             + " Choose among the close ones by their assumptions, and see whether their estimates differ."
         )
 
-    def plot(self) -> Figure:
-        """Each model's main estimate with its 95% interval, and how far its predictions fall short of the best."""
+    def average(self) -> pd.DataFrame:
+        """The estimates that the fits share, from the mixture of their posteriors by stacking weight.
+
+        Means, SDs and coefficients are left out, because their meaning depends on the model.
+        """
+        fits = list(self.fits.values())
+        if not (rows := shared_rows(fits)):
+            raise InputError("These fits share no estimate, so there is nothing to average.")
+        return mixture(fits, self._table["weight"].tolist(), rows)
+
+    def plot(self, kind: str | None = None) -> Figure:
+        """Each model's main estimate with its 95% interval, and how far its predictions fall short of the best.
+
+        For trap models, ``plot("run")`` draws their run curves together.
+        """
         from bayescr.inference.plots import ranking
 
-        return ranking(self.shown())
+        if kind in (None, "ranking"):
+            return ranking(self.shown())
+        overlays = next(iter(self.fits.values())).model.results.overlays()
+        if kind not in overlays:
+            raise unknown("plot", kind, ["ranking", *overlays])
+        return overlays[kind](
+            {title_of(name): fit for name, fit in self.fits.items()}, self._table["estimate"].iloc[0]
+        )
 
     def shown(self) -> pd.DataFrame:
         return self._table.rename(index=title_of)

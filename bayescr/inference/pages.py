@@ -6,6 +6,7 @@ from typing import Any
 
 from bayescr.catalog import title_of
 from bayescr.errors import InputError
+from bayescr.inference.averaging import averaged_answer
 from bayescr.inference.glossary import meanings
 from bayescr.inference.plots import plots_of
 from bayescr.inference.summaries import heading
@@ -26,9 +27,12 @@ def fit_page(fit: Any) -> str:
 def comparison_page(comparison: Any) -> str:
     """The page for a comparison, with each fit's own report folded below it."""
     name, best = next(iter(comparison.fits.items()))
-    answers = [f"Under {title_of(name)}: {best.answer}"]
+    answers = [f"Under {title_of(name)}: {best.answer}", *averaged_answer(comparison)]
+    overlays = [
+        html.picture(comparison.plot(kind), plot) for kind, plot in best.model.results.overlays().items()
+    ]
     return html.results_page(
-        "Model comparison", comparison, [_ABOUT_ELPD], described(comparison.fits), answers
+        "Model comparison", comparison, [_ABOUT_ELPD], described(comparison.fits), answers, overlays
     )
 
 

@@ -12,7 +12,7 @@ import pymc as pm
 import xarray as xr
 
 from bayescr.inference.checks import Finding
-from bayescr.inference.whitening import Evidence
+from bayescr.inference.whitening import AllEvidence
 from bayescr.text import plain
 
 Tables = dict[str, Callable[[Any], pd.DataFrame]]
@@ -68,6 +68,10 @@ class Section:
         """Its plots."""
         return {}
 
+    def overlays(self) -> Plots:
+        """Plots of several fits together, for a comparison. Each takes the fits by name, and a summary row."""
+        return {}
+
     def statistics(self) -> list[Statistic]:
         """What the prior predictive plot shows."""
         return []
@@ -108,6 +112,9 @@ class FitResults(Section):
 
     def plots(self) -> Plots:
         return {name: draw for section in self.sections for name, draw in section.plots().items()}
+
+    def overlays(self) -> Plots:
+        return {name: draw for section in self.sections for name, draw in section.overlays().items()}
 
     def statistics(self) -> list[Statistic]:
         return [statistic for section in self.sections for statistic in section.statistics()]
@@ -159,7 +166,7 @@ class Scoring(ABC):
 class SamplingAids:
     """What helps the sampler and leaves the posterior as it is."""
 
-    evidence: Callable[[pm.Model], dict[str, Evidence]] | None = None
+    evidence: Callable[[pm.Model], AllEvidence] | None = None
     """Roughly what the data say about each Normal variable that is to be whitened."""
     starts: Mapping[str, np.ndarray] = field(default_factory=dict)
     tune: int = 600

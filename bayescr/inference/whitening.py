@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
 SUFFIX = ":whitened"
@@ -33,6 +34,16 @@ class Evidence(NamedTuple):
         return Evidence(self.estimate, self.information / (1 + self.information * variance))
 
 
+class Series(NamedTuple):
+    """Evidence about x[i] = rho x[i - 1] + v[i], along the last axis of a Normal variable v with mean 0."""
+
+    evidence: Evidence
+    rho: Any
+
+
+AllEvidence = Mapping[str, Evidence | Series]
+
+
 def mean_and_sd(variable: pt.TensorVariable) -> list[pt.TensorVariable]:
     """The parameters of a `pm.Normal`."""
     return list(variable.owner.op.dist_params(variable.owner))
@@ -40,7 +51,7 @@ def mean_and_sd(variable: pt.TensorVariable) -> list[pt.TensorVariable]:
 
 def whitened(
     model: pm.Model,
-    evidence: Callable[[pm.Model], dict[str, Evidence]] | None,
+    evidence: Callable[[pm.Model], AllEvidence] | None,
     starts: Mapping[str, np.ndarray],
 ) -> pm.Model:
     """A copy in which each variable with evidence is a Deterministic of a new one, ``NAME:whitened``."""
@@ -51,7 +62,11 @@ def whitened(
     rewritten = {}
     with copy:
         for name, found in evidence(copy).items():
-            rewritten[name] = _rewritten(copy[name], found, copy.named_vars_to_dims[name])
+            dims = copy.named_vars_to_dims[name]
+            if isinstance(found, Series):
+                rewritten[name] = _rewritten_series(copy[name], found, dims)
+            else:
+                rewritten[name] = _rewritten(copy[name], found, dims)
     result = pm.do(copy, rewritten)
     zeros = {
         f"{name}{SUFFIX}": np.zeros([len(model.coords[dim]) for dim in model.named_vars_to_dims[name]])
@@ -67,11 +82,42 @@ def _rewritten(variable: pt.TensorVariable, evidence: Evidence, dims: tuple[str,
     mean, sd = mean_and_sd(variable)
     variance = 1 / (1 / pt.sqr(sd) + evidence.information)
     scale = pt.sqrt(variance)
-    shift = (
-        (evidence.estimate - mean) * evidence.information * scale
-    )  # From the mean to the centre, in scales.
+    # From the mean to the centre, in scales.
+    shift = (evidence.estimate - mean) * evidence.information * scale
     z = pm.Normal(f"{variable.name}{SUFFIX}", -shift, sd / scale, dims=dims)
     return mean + scale * (shift + z)
+
+
+def _rewritten_series(
+    variable: pt.TensorVariable, series: Series, dims: tuple[str, ...]
+) -> pt.TensorVariable:
+    """Gather the evidence backwards along the series, then take each step given the last, as a Kalman smoother does.
+
+    The new variable is flat, and a Potential holds the steps' density with the Jacobian of the change.
+    """
+
+    def gather(
+        own_pull: Any, own_information: Any, variance: Any, pull: Any, information: Any, rho: Any
+    ) -> Any:
+        pull, information = own_pull + pull, own_information + information
+        kept = 1 / (1 + information * variance)
+        return rho * pull * kept, rho**2 * information * kept, pull, information
+
+    def step(z_i: Any, pull: Any, information: Any, scale: Any, before: Any, rho: Any) -> Any:
+        v = scale**2 * (pull - information * rho * before) + scale * z_i
+        return rho * before + v, v
+
+    z = pm.Flat(f"{variable.name}{SUFFIX}", dims=dims)
+    (estimate, own), sd = series.evidence, mean_and_sd(variable)[1]
+    own_pull, own, sd, rho = ((x + pt.zeros_like(z)).T for x in (estimate * own, own, sd, series.rho))
+    zero = pt.zeros_like(z.T[0])
+    backwards = [x[::-1] for x in (own_pull, own, sd**2)]
+    gathered = pytensor.scan(gather, backwards, [zero, zero, None, None], [rho[0]], return_updates=False)
+    pull, information = gathered[2][::-1], gathered[3][::-1]
+    scale = 1 / pt.sqrt(1 / pt.sqr(sd) + information)
+    _, v = pytensor.scan(step, [z.T, pull, information, scale], [zero, None], [rho[0]], return_updates=False)
+    pm.Potential(f"{variable.name}:density", pm.logp(pm.Normal.dist(0, sd), v) + pt.log(scale))
+    return pt.specify_shape(v.T, variable.type.shape)
 
 
 @contextmanager

@@ -80,16 +80,25 @@ def forest(ax: Axes, names: Sequence[Any], table: pd.DataFrame) -> None:
 
 def predictions(ax: Axes, observed: np.ndarray, replicated: np.ndarray, what: str) -> None:
     """Counts against the 95% range of their replicates (sample, count). Those outside it are orange."""
-    low, middle, high = np.quantile(replicated, [0.025, 0.5, 0.975], axis=0)
-    colours = list(np.where((observed < low) | (observed > high), ORANGE, BLUE))
-    ax.vlines(observed, low, high, colors=colours, linewidth=0.8)
-    ax.scatter(observed, middle, 8, colours)
-    top = 1.3 * max(high.max(initial=1), observed.max(initial=1))
+    lower, median, upper = np.quantile(replicated, [0.025, 0.5, 0.975], axis=0)
+    top = 1.3 * max(upper.max(initial=1), observed.max(initial=1))
+    predicted_ranges(
+        ax, observed, pd.DataFrame({"median": median, "lower": lower, "upper": upper}), what, top
+    )
+
+
+def predicted_ranges(ax: Axes, observed: np.ndarray, table: pd.DataFrame, what: str, top: float) -> None:
+    """Counts against their predicted medians and intervals, on log axes that end at `top`."""
+    colours = list(np.where((observed < table["lower"]) | (observed > table["upper"]), ORANGE, BLUE))
+    ax.vlines(observed, table["lower"], table["upper"], colors=colours, linewidth=0.8)
+    ax.scatter(observed, table["median"], 8, colours)
     ax.plot([0, top], [0, top], color=GREY, linewidth=0.8)
     ax.set(xscale="symlog", yscale="symlog", xlim=(-0.3, top), ylim=(-0.3, top))
     ax.set(xlabel=f"Observed {what}", ylabel="Predicted")
     counts_axis(ax.xaxis)
     counts_axis(ax.yaxis)
+    if top > 1e4:  # Long labels would run together.
+        ax.set_xticks([0, *100.0 ** np.arange(1, np.log10(top) / 2)])
 
 
 def counts_axis(axis: Any) -> None:

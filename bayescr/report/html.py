@@ -20,6 +20,7 @@ def results_page(
     notes: Sequence[str] = (),
     fits: Mapping[str, Any] | None = None,
     answers: Sequence[str] = (),
+    more_figures: Sequence[dict[str, str]] = (),
 ) -> str:
     """The page for anything with an answer, warnings, a plot and a table."""
     return render(
@@ -30,6 +31,7 @@ def results_page(
         figure=picture(results.plot(), results.plot),
         summary=table(results.shown()),
         notes=notes,
+        more_figures=more_figures,
         fits=fits or {},
     )
 

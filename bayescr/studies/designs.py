@@ -62,6 +62,14 @@ DESIGNS = {
     "m_hb": Design(
         partial(_season, years=5, strata=16, unfished=["2001:8", "2001:15"]), "Multiyear", {}, _TOTALS
     ),
+    "m_ar": Design(
+        partial(
+            _season, years=5, strata=16, sd_size=0.6, correlation=0.5, unfished=["2001:7", "2001:8", "2001:9"]
+        ),
+        "Autoregressive",
+        {},
+        _TOTALS,
+    ),
     "cjs": Design(simulate_cjs, "CJS", {}, ["phi", "p"]),
     "js": Design(simulate_js, "JollySeber", {}, ["N", "phi", "p"]),
     "jstl": Design(partial(simulate_jstl, double=0.5), "JSTL", {}, ["N", "phi", "p", "retention"]),

@@ -157,14 +157,14 @@ def trap(
     analyses: Sequence[str] = ("m_ps", "m_hw", "m_spline", "m_hb"),
     method: str = "nuts",
 ) -> Study:
-    """The four trap models' estimates of the last year's total.
+    """The trap models' estimates of the last year's total.
 
     Parameters
     ----------
     design
         full; sparse (a tenth of the marks); missing (every fifth stratum); peak_outage (three strata).
     years
-        The years of data that M_HB has.
+        The years of data that M_HB and M_AR have.
     strata
         Strata a year.
     run_size
@@ -174,7 +174,7 @@ def trap(
     marks
         The most fish marked in a stratum.
     analyses
-        Any of m_ps, m_hw, m_spline and m_hb.
+        Any of m_ps, m_hw, m_spline, m_hb and m_ar.
     method
         "nuts" or "laplace".
     """

@@ -1,6 +1,7 @@
 """Rough summaries of each stratum's counts, with which the trap models are whitened. None changes a posterior."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -10,7 +11,7 @@ import pytensor.tensor as pt
 from scipy.special import expit, log_expit, logit
 
 from bayescr.inference.parts import SamplingAids
-from bayescr.inference.whitening import Evidence, mean_and_sd
+from bayescr.inference.whitening import AllEvidence, Evidence, Series, mean_and_sd
 from bayescr.trap.curve import Curve
 from bayescr.trap.setup import TrapSetup
 
@@ -44,7 +45,7 @@ class Counts:
 
 
 def _aids(
-    evidence: Callable[..., dict[str, Evidence]], trap: TrapSetup, *more: Any, **starts: np.ndarray
+    evidence: Callable[..., AllEvidence], trap: TrapSetup, *more: Any, **starts: np.ndarray
 ) -> SamplingAids:
     return SamplingAids(partial(evidence, Counts(trap), *more), starts, tune=300)
 
@@ -88,6 +89,50 @@ def _of_curve(counts: Counts, curve: Curve, model: pm.Model) -> dict[str, Eviden
         pt.sum(log_mu.information[..., None] * curve.bends**2, -2),
     )
     return {"bends": bends} | _of_strata(counts, model)
+
+
+def _pooled(evidence: Evidence, axis: int) -> Evidence:
+    """The evidence of a whole row or column of cells about a value that they share."""
+    information = pt.sum(evidence.information, axis)
+    return Evidence(
+        pt.sum(evidence.estimate * evidence.information, axis) / (information + 1e-9), information
+    )
+
+
+def _of_series(counts: Counts, model: pm.Model) -> AllEvidence:
+    """Efficiency first, and then each layer of abundance given those above it."""
+    found: dict[str, Evidence | Series] = {"logit_p": counts.marks}
+    log_mu = Evidence(counts.catch.estimate - pt.log(model["p"]), counts.catch.information)
+    rho, variance = model["rho"], model["sd_U"] ** 2
+    level = 0
+    if "level" in model.named_vars:
+        found |= _of_efficiency_layers(counts, model)
+        found["level"], level = _of_levels(counts, variance * (1 + rho) / (1 - rho)), model["level"][:, None]
+    shape = Evidence(log_mu.estimate - level - model["eta_U"], log_mu.information).blurred(variance)
+    found["steps"] = Series(_pooled(shape, -2) if "year" in model.coords else shape, 1.0)
+    found["shocks"] = Series(Evidence(log_mu.estimate - level - model["shape"], log_mu.information), rho)
+    return found
+
+
+def _of_efficiency_layers(counts: Counts, model: pm.Model) -> dict[str, Evidence]:
+    rest = counts.marks.estimate - model["eta_p"] - model.named_vars.get("p_shift", 0)
+    information = counts.marks.blurred(model["sd_p"] ** 2).information
+    return {
+        "level_p": _pooled(Evidence(rest, information).blurred(model["sd_season_p"] ** 2), -1),
+        "season_p": _pooled(Evidence(rest - model["level_p"][:, None], information), -2),
+    }
+
+
+def _of_levels(counts: Counts, variance: Any) -> Evidence:
+    """Each year against the mean of all years, in the strata that it fished."""
+    log_mu, weight = counts.log_mu.blurred(1.0)
+    usual = (log_mu * weight).sum(-2, keepdims=True) / (weight.sum(-2, keepdims=True) + 1e-9)
+    return _pooled(Evidence(log_mu - usual, counts.log_mu.information).blurred(variance), -1)
+
+
+def for_autoregressive(trap: TrapSetup) -> SamplingAids:
+    """With one year the curve and the departures from it trade off, which calls for shorter steps."""
+    return replace(_aids(_of_series, trap), target_accept=0.8 if len(trap.data.years) > 1 else 0.95)
 
 
 def for_pooled(trap: TrapSetup) -> SamplingAids:

@@ -9,6 +9,7 @@ from bayescr.errors import listing, plural
 from bayescr.inference.summaries import intervals
 from bayescr.text import number
 from bayescr.trap.data import TrapData, lengths
+from bayescr.trap.gaps import runs
 
 _FAR_BELOW = 5
 """How many times lower than every measured efficiency a stratum's must be to count as far below."""
@@ -47,6 +48,25 @@ def unfished_strata(fit: Any, totals: pd.DataFrame) -> list[str]:
         f"The total{_for_years(data, gaps)} {verdict}: unfished strata {source}. They supply up to "
         f"{totals['unfished_share'].max():.0%} of the median and {(1 - fished['upper'] / totals['upper']).max():.0%} "
         "of the upper limit. Report `total_fished` beside it."
+    ]
+
+
+def long_outage(fit: Any) -> list[str]:
+    """Three or more unfished strata in a row, which carry much of a total."""
+    data, passed = fit.model.setup.shown, _by_cell(fit, "U")
+    outages = [(row, run) for row, fished in enumerate(data.fished) for run in runs(~fished) if len(run) >= 3]
+    shares = [
+        np.median(passed[:, row, run].sum(axis=1) / passed[:, row].sum(axis=1).clip(1))
+        for row, run in outages
+    ]
+    if max(shares, default=0) < 0.15:
+        return []
+    row, run = outages[int(np.argmax(shares))]
+    return [
+        f"The outage in strata {data.strata[run[0]]} to {data.strata[run[-1]]}"
+        f"{f' of {data.years[row]}' if data.years else ''} carries much of the total. `compare` leaves out one stratum "
+        f"at a time, which says little about that. To see which model fills such a gap best, run `backtest` with "
+        f"gap={len(run)} (bayescr backtest FILE --gap {len(run)})."
     ]
 
 

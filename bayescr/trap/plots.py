@@ -1,6 +1,8 @@
 """Plots of a fitted trap model. Each takes ``year=`` to show one year alone."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,7 @@ def _by_year(fit: Any, year: int | None, label: str) -> tuple[Figure, Iterator[t
         len(years), 2 if len(years) < 7 else 3, height=3.6 if len(years) == 1 else 1.9
     )
     places = np.arange(len(data.strata)) + (0 if data.cells.crosses_new_year else data.strata[0])
-    rows = [(table if year is None else table.xs(year)).set_axis(places) for year in years]
+    rows = [(table if year is None else table.xs(year)).reset_index().set_axis(places) for year in years]
     for ax, name, part in zip(axes, years, rows, strict=True):
         for stratum in part.index[part["unmarked"].isna()]:
             ax.axvspan(stratum - 0.5, stratum + 0.5, color=GREY, alpha=0.18, linewidth=0, label="Not fished")
@@ -50,6 +52,21 @@ def run(fit: Any, year: int | None = None) -> Figure:
         top = max(part["U_upper"][part["unmarked"].notna()].to_numpy().max(initial=1), part["U_median"].max())
         ax.set_ylim(0, 1.05 * min(max(part["U_upper"].max(), 1), 2 * top))
         canvas.counts_axis(ax.yaxis)
+    canvas.legend(figure)
+    return figure
+
+
+def runs_together(fits: Mapping[str, Any], total: str) -> Figure:
+    """The run under each model, with the best one's 95% band. A line that is cut off goes higher still."""
+    year = int(found[0]) if (found := re.findall(r"(\d+)]", total)) else None
+    figure, [(ax, best)] = _by_year(next(iter(fits.values())), year, "Unmarked fish passing")
+    ax.fill_between(best.index, best["U_lower"], best["U_upper"], color=canvas.BLUE, alpha=0.2, linewidth=0)
+    for (name, fit), colour in zip(fits.items(), cycle(canvas.COLOURS)):
+        rows = fit.table("strata") if year is None else fit.table("strata").xs(year)
+        medians = rows["U_median"].reindex(best["stratum"])
+        ax.plot(best.index, medians, color=colour, label=canvas.literal(name))
+    ax.set_ylim(0, 1.05 * max(min(best["U_upper"].max(), 2.5 * best["U_median"].max()), 1))
+    canvas.counts_axis(ax.yaxis)
     canvas.legend(figure)
     return figure
 

@@ -83,6 +83,7 @@ class Run(Section):
             *self._known_doubts,
             *cautions.low_efficiency(fit),
             *cautions.unfished_strata(fit, table),
+            *cautions.long_outage(fit),
             *cautions.unfished_ends(fit),
             *cautions.pulled_by_prior(fit, table),
             *cautions.few_recaptures(data),
@@ -102,6 +103,11 @@ class Run(Section):
 
         by_year: Plots = {"totals": plots.totals} if len(self._trap.shown.years) > 1 else {}
         return {"run": plots.run, "efficiency": plots.efficiency, "predictive": plots.predictive} | by_year
+
+    def overlays(self) -> Plots:
+        from bayescr.trap import plots
+
+        return {"run": plots.runs_together}
 
     def statistics(self) -> list[Statistic]:
         marked = self._trap.n.sum()

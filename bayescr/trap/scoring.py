@@ -37,6 +37,16 @@ def pooled_efficiency(model: pm.Model) -> list[Any]:
     ]
 
 
+def given_neighbours(model: pm.Model) -> list[Any]:
+    """For an autoregression, in which a stratum's departure e is Normal given those on either side."""
+    e, rho, sd = model["e"], model["rho"][..., None], model["sd_U"][..., None]
+    strata = len(model.coords["stratum"])
+    is_beside = np.eye(strata, k=1) + np.eye(strata, k=-1)
+    weight = 1 + rho**2 * (is_beside.sum(axis=0) - 1)
+    mean = model["log_mu"] - e + rho * pt.sum(e[..., None] * is_beside, axis=-2) / weight
+    return [*mean_and_sd(model["logit_p"]), mean, sd * pt.sqrt((1 - rho**2) / weight)]
+
+
 class StratumScoring(Scoring):
     """Scores the pair (m, u) of each fished stratum."""
 

@@ -24,7 +24,7 @@ OPTIONS = """
 data
     From `read_trap`.
 year
-    Fit this year alone. M_HB learns from every year, and shows this one in its tables and plots.
+    Fit this year alone. M_HB and M_AR learn from every year, and show this one in tables and plots.
 p
     Covariates of efficiency, as a formula such as "~ flow".
 partial_effort
@@ -136,6 +136,11 @@ class TrapSetup:
             )
         self.predictors["p"] = Predictor(formula, cells[self._has_covariates], chosen, intercept=None)
 
+    def expected_catch(self, posterior: xr.Dataset) -> np.ndarray:
+        """Of unmarked fish, had each stratum been fished as these data were, as (chain, draw, year, stratum)."""
+        rates = np.exp(posterior["log_catch"].to_numpy().clip(max=200)) * self.effort
+        return rates.reshape(*rates.shape[:2], *self.data.marked.shape)
+
     def labelled(self, values: np.ndarray) -> xr.DataArray:
         """A value for each stratum, with its dims and coords."""
         coords = {"year": list(self.data.years), "stratum": list(self.data.strata)}
@@ -162,7 +167,7 @@ def _check_each_year(data: TrapData, title: str) -> None:
     ]:
         raise InputError(
             f"{listing(bare)} had no marks or no catch at all, and {title} treats each year by itself. "
-            "Choose another `year`, or use M_HB, which borrows from other years."
+            "Choose another `year`, or use M_AR or M_HB, which borrow from other years."
         )
 
 

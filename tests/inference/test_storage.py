@@ -20,19 +20,20 @@ from bayescr import catalog
 from bayescr.cli import main
 
 FORMAT_1 = Path(__file__).parent.parent / "saved_fits/format_1"
+STORED = sorted(FORMAT_1.parent.glob("format_?/*.nc"))
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in FORMAT_1.glob("*.nc")))
-def test_format_1_still_opens(name):
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_every_format_still_opens(path):
     """Never write these files again: they stand for what users have on their disks."""
-    fit, expected = bcr.load(FORMAT_1 / f"{name}.nc"), pd.read_csv(FORMAT_1 / f"{name}.csv", index_col=0)
+    fit, expected = bcr.load(path), pd.read_csv(path.with_suffix(".csv"), index_col=0)
     np.testing.assert_allclose(fit.summary().loc[expected.index, expected.columns], expected, rtol=1e-12)
     assert any(finding.name.startswith("Predictive") for finding in fit.check())
     assert np.isfinite(fit.model.scoring.pointwise(fit, list(fit.model.scoring.fingerprints())).log_lik).all()
 
 
 def test_the_stored_fits_cover_every_model_and_both_versions_of_pymc():
-    fits = [bcr.load(path) for path in FORMAT_1.glob("*.nc")]
+    fits = [bcr.load(path) for path in STORED]
     assert {fit.model.kind.name for fit in fits} == set(catalog.MODELS)
     assert {fit.versions["pymc"][0] for fit in fits} == {"5", "6"}
 

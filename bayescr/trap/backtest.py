@@ -1,0 +1,164 @@
+"""Hide stretches of a trap's own data, refit, and see how well each model fills them."""
+
+import secrets
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from bayescr import catalog
+from bayescr.errors import BayescrWarning, InputError, plural, whole_number
+from bayescr.inference.sampling import checked_settings, fit_model
+from bayescr.inference.summaries import chain_statistics
+from bayescr.machine import wants_progress
+from bayescr.trap.backtest_results import Backtest
+from bayescr.trap.choice import trap_models
+from bayescr.trap.data import TrapData, one_year
+from bayescr.trap.gaps import Gap, rounds_of_gaps
+from bayescr.trap.setup import with_strata_hidden
+
+_UNCONVERGED = 1.05
+
+
+def backtest(
+    data: TrapData,
+    *,
+    models: Sequence[str] | Mapping[str, Any] | None = None,
+    gap: int = 4,
+    rounds: int | None = None,
+    draws: int = 500,
+    seed: int | None = None,
+    cores: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Backtest:
+    """Score trap models on outages that are made in your own data.
+
+    Parameters
+    ----------
+    data
+        From `read_trap`.
+    models
+        Names such as m_hb,m_ar. By default, every one that suits the data. In Python, also your own models by name.
+    gap
+        The length of each outage, in strata.
+    rounds
+        How often each model is refitted, with one new gap in each year. By default 6, or up to 20 with few years.
+    draws
+        Draws in each of a refit's two chains.
+    seed
+        The same seed gives the same gaps and scores.
+    cores
+        How many chains run at once.
+    progress
+        Whether to show a progress bar. By default, on a terminal or in a notebook.
+    options
+        For the models that take them, such as `p` or `jump_after`. With `year`, gaps are made in that year alone.
+    """
+    if not isinstance(data, TrapData):
+        raise InputError(f"`backtest` takes what `read_trap` returns, not a {type(data).__name__}.")
+    seed = secrets.randbelow(2**31) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
+    cores = None if cores is None else whole_number("cores", cores, 1, 1024)
+    rounds = None if rounds is None else whole_number("rounds", rounds, 1, 400)
+    chosen, left_out = _chosen_models(data, models, options)
+    rows = [
+        row
+        for row, year in enumerate(data.years or [None])
+        if all(year in (model.setup.shown.years or [None]) for model in chosen.values())
+    ]
+    rng = np.random.default_rng(seed)
+    plan = rounds_of_gaps(data, rows, whole_number("gap", gap, 1, 400), rounds, rng)
+
+    scored = []
+    with tqdm(total=len(plan) * len(chosen), unit="fit", disable=not wants_progress(progress)) as bar:
+        for name, model in chosen.items():
+            bar.set_description(catalog.title_of(name))
+            for turn, gaps in enumerate(plan):
+                settings = checked_settings(model.aids, seed=(seed + turn) % 2**63, draws=draws, chains=2)
+                scored.append(_refit_and_score(model, data, gaps, settings, cores).assign(model=name))
+                bar.update()
+    table = pd.concat(scored, ignore_index=True)
+    doubts = [*left_out, *_sampling_problems(table)]
+    for message in doubts:
+        warnings.warn(message, BayescrWarning, stacklevel=2)
+    return Backtest(table, gap, seed, [*data.warnings, *doubts])
+
+
+def _chosen_models(
+    data: TrapData, models: Any, options: Mapping[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    if not isinstance(models, Mapping):
+        names = catalog.TRAP_MODELS if models is None else models
+        return trap_models(data, names, options, only_suitable=models is None)
+    if options or not models:
+        raise InputError("Give `models` one or more models, each made with its own options.")
+    for name, model in models.items():
+        own = getattr(model, "data", None)
+        if not isinstance(own, TrapData) or not _is_part_of(own, data):
+            raise InputError(
+                f"{name!r} must be a trap model of these data, such as Multiyear(data), not yet fitted."
+            )
+    return dict(models), []
+
+
+def _is_part_of(own: TrapData, data: TrapData) -> bool:
+    if own.years != data.years and len(own.years) == 1 and own.years[0] in data.years:
+        data = one_year(data, own.years[0])
+    return own.to_frame().equals(data.to_frame())
+
+
+def _refit_and_score(
+    model: Any, data: TrapData, gaps: list[Gap], settings: dict[str, Any], cores: int | None
+) -> pd.DataFrame:
+    """A row for each gap, with the catch that was hidden and its prediction."""
+    own = model.data
+    masks = np.zeros((len(gaps), *own.marked.shape), bool)
+    for mask, (row, strata) in zip(masks, gaps, strict=True):
+        mask[own.years.index(data.years[row]) if data.years else 0, strata] = True
+    try:
+        hidden = with_strata_hidden(model, masks.any(axis=0))
+    except InputError as error:
+        raise InputError(
+            f"{model.kind.title} cannot be fitted with a gap of this length hidden. {error} Or use a shorter `gap`."
+        ) from None
+    fit = fit_model(hidden, settings, cores=cores)
+    rates = model.setup.expected_catch(fit.posterior)
+    expected = np.stack([rates[..., mask].sum(axis=-1) for mask in masks], axis=-1)
+    predicted = (
+        np.random.default_rng(settings["seed"]).poisson(expected.clip(max=1e15)).reshape(-1, len(gaps))
+    )
+    caught = np.array([own.unmarked[mask].sum() for mask in masks])
+    lower, median, upper = np.quantile(predicted, [0.025, 0.5, 0.975], axis=0)
+    names = [f"{own.cells.labels(mask)[0]}-{own.cells.labels(mask)[-1]}" for mask in masks]
+    columns = {"strata": names, "caught": caught, "median": median, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns).assign(
+        score=crps(np.log1p(predicted), np.log1p(caught)),
+        r_hat=chain_statistics(names, expected)["r_hat"].to_numpy(),
+        divergent=fit.convergence.divergences / (settings["chains"] * settings["draws"]),
+    )
+
+
+def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The continuous ranked probability score of draws (sample, gap): E|X - y| - E|X - X'| / 2."""
+    count = len(draws)
+    half_spread = (2 * np.arange(count) - count + 1) @ np.sort(draws, axis=0) / count**2
+    return abs(draws - observed).mean(axis=0) - half_spread
+
+
+def _sampling_problems(table: pd.DataFrame) -> list[str]:
+    found = []
+    for name, rows in table.groupby("model", sort=False):
+        if count := int((rows["r_hat"] > _UNCONVERGED).sum()):
+            found.append(
+                f"{catalog.title_of(name)}: the chains disagree about {plural(count, 'gap')} of {len(rows)} "
+                f"(R-hat up to {rows['r_hat'].max():.2f}), so its scores are rough. Raise `draws`."
+            )
+        if share := rows["divergent"].max():
+            found.append(
+                f"{catalog.title_of(name)}: up to {share:.1%} of a refit's draws diverged, so its intervals may be "
+                "too narrow. Firmer priors on its SDs may help."
+            )
+    return found

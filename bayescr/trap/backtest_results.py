@@ -1,0 +1,107 @@
+"""What a backtest found, as a table, a verdict and a plot."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayescr.catalog import title_of
+from bayescr.errors import listing, plural
+from bayescr.report.results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ABOUT = (
+    "The marks and catch of each gap were hidden, each model was fitted again, and it predicted the gap's catch. A "
+    "typical miss of 2 means that its median was usually about twice or half what was caught. Coverage is how often "
+    "its 95% interval held the catch. The score is the CRPS of log(catch + 1), which rewards both: lower is better. "
+    "Real outages often come with floods, and may be harder to fill than these."
+)
+
+
+class Backtest(Results):
+    """The result of `backtest`.
+
+    Attributes
+    ----------
+    predictions
+        For each model and gap, the catch that was hidden, its prediction and its score.
+    gap, seed
+        The length of the gaps, and the seed that placed them.
+    warnings
+        Reasons to doubt the scores.
+    """
+
+    def __init__(self, predictions: pd.DataFrame, gap: int, seed: int, warnings: list[str]) -> None:
+        self.predictions = predictions.set_index(["model", "strata"])
+        self.gap, self.seed, self.warnings = gap, seed, warnings
+
+    def summary(self) -> pd.DataFrame:
+        """Each model's typical miss, coverage and score, with standard errors, best first.
+
+        `score_diff` is how far a model falls short of the best on the same gaps.
+        """
+        rows = self.predictions
+        measures = {
+            "typical_miss": abs(np.log1p(rows["median"]) - np.log1p(rows["caught"])),
+            "coverage": rows["caught"].between(rows["lower"], rows["upper"]).astype(float),
+            "score": rows["score"],
+        }
+        best = rows["score"].groupby("model").mean().idxmin()
+        measures["score_diff"] = rows["score"].sub(rows["score"][best], level="strata")
+        table = pd.DataFrame()
+        for name, values in measures.items():
+            table[name], table[f"{name}_se"] = values.groupby("model").mean(), values.groupby("model").sem()
+        table["typical_miss"] = np.exp(table["typical_miss"])
+        table["typical_miss_se"] *= table["typical_miss"]
+        return table.assign(gaps=rows.groupby("model").size()).sort_values("score", kind="stable")
+
+    def shown(self) -> pd.DataFrame:
+        return self.summary().rename(index=title_of).round(2)
+
+    @property
+    def answer(self) -> str:
+        """Which model to trust for an outage of this length."""
+        table = self.summary().rename(index=title_of)
+        best, others = table.iloc[0], table.iloc[1:]
+        allowed = 0.95 - 2 * np.sqrt(0.95 * 0.05 / best["gaps"])
+        verdict = (
+            f"trust {best.name}"
+            if best["coverage"] >= allowed and len(others)
+            else f"{best.name} scores best"
+        )
+        sentences = [
+            f"For an outage of {plural(self.gap, 'stratum', 'strata')}, "
+            f"{verdict if len(others) else f'only {best.name} was tried'}. Over {best['gaps']:.0f} hidden gaps it "
+            f"typically missed the catch by a factor of {best['typical_miss']:.1f}, and its 95% interval held it "
+            f"{best['coverage']:.0%} of the time."
+        ]
+        close = others["score_diff"] <= 2 * others["score_diff_se"]
+        if close.any():
+            sentences.append(f"These gaps cannot tell it apart from {listing(others.index[close])}.")
+        if not close.all():
+            sentences.append(f"{listing(others.index[~close])} did clearly worse.")
+        if (narrow := table["coverage"] < allowed).any():
+            sentences.append(f"The intervals of {listing(table.index[narrow])} are too narrow.")
+        return " ".join(sentences)
+
+    def plot(self) -> Figure:
+        """Each hidden catch against its prediction and 95% interval. Orange ones missed it."""
+        from bayescr.report import canvas
+
+        names = self.summary().index
+        figure, axes = canvas.panels(len(names), 3 if len(names) > 4 else 2, height=2.8)
+        top = 30 * max(self.predictions["caught"].max(), 1)
+        for ax, name in zip(axes, names, strict=True):
+            rows = self.predictions.loc[name]
+            canvas.predicted_ranges(ax, rows["caught"].to_numpy(), rows, "catch", top)
+            ax.set_title(canvas.literal(title_of(name)), fontsize=10)
+        return figure
+
+    def page(self) -> str:
+        from bayescr.report import html
+
+        return html.results_page("Backtest of outages", self, [_ABOUT, f"The seed was {self.seed}."])

@@ -1,0 +1,70 @@
+"""Choose the gaps that a backtest hides."""
+
+import math
+
+import numpy as np
+
+from bayescr.errors import InputError, plural
+from bayescr.trap.data import TrapData
+
+FEWEST_GAPS = 5
+_USUAL_ROUNDS, _ENOUGH_GAPS, _MOST_ROUNDS = 6, 60, 20
+
+Gap = tuple[int, slice]
+"""A year's row, and its hidden strata."""
+
+
+def rounds_of_gaps(
+    data: TrapData, rows: list[int], length: int, rounds: int | None, rng: np.random.Generator
+) -> list[list[Gap]]:
+    """For each refit, at most one gap a year. No stratum is hidden twice."""
+    _check_length(data, rows, length)
+    if rounds is None:
+        rounds = min(max(_USUAL_ROUNDS, math.ceil(_ENOUGH_GAPS / len(rows))), _MOST_ROUNDS)
+    by_year = [_possible(data, row, length, rng) for row in rows]
+    chosen: list[list[Gap]] = [[] for _ in range(min(rounds, max(map(len, by_year))))]
+    for gaps in by_year:
+        for turn, which in zip(rng.permutation(len(chosen)), rng.permutation(len(gaps)), strict=False):
+            chosen[turn].append(gaps[which])
+    if (count := sum(map(len, chosen))) < FEWEST_GAPS:
+        raise InputError(
+            f"That hides only {plural(count, 'gap')}, and a score needs {FEWEST_GAPS}. Raise `rounds`."
+        )
+    return chosen
+
+
+def runs(mask: np.ndarray) -> list[range]:
+    """The stretches of a row that are true."""
+    edges = np.flatnonzero(np.diff(mask.astype(int), prepend=0, append=0))
+    return [range(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True)]
+
+
+def _possible(data: TrapData, row: int, length: int, rng: np.random.Generator | None = None) -> list[Gap]:
+    """Gaps side by side in each run of fished strata. Each leaves the year two catches, and marks if it had any."""
+    fished, marked, gaps = data.fished[row], data.marked[row], []
+    for run in runs(fished) if fished.sum() >= length + 2 else []:
+        offset = int(rng.integers(len(run) % length + 1)) if rng else 0
+        for start in range(run.start + offset, run.stop - length + 1, length):
+            strata = slice(start, start + length)
+            if not 0 < marked[strata].sum() == marked.sum():
+                gaps.append((row, strata))
+    return gaps
+
+
+def _check_length(data: TrapData, rows: list[int], length: int) -> None:
+    def count(size: int) -> int:
+        return sum(len(_possible(data, row, size)) for row in rows)
+
+    if count(length) >= FEWEST_GAPS:
+        return
+    longest = max((len(run) for row in rows for run in runs(data.fished[row])), default=0)
+    problem = f"These data have room for only {plural(count(length), 'gap')} of {plural(length, 'stratum', 'strata')}"
+    if length > longest:
+        problem = f"A gap of {length} strata is longer than any run of fished strata (at most {longest})"
+    works = [size for size in range(1, min(length, longest + 1)) if count(size) >= FEWEST_GAPS]
+    remedy = (
+        f"Use gap={works[-1]} (--gap {works[-1]}) or less."
+        if works
+        else "No length would work: add more years."
+    )
+    raise InputError(f"{problem}, and a score needs {FEWEST_GAPS} gaps. {remedy}")
