@@ -16,7 +16,7 @@ from bayescr.cli.options import options_of, settle, taken_by, with_options
 from bayescr.errors import Advice, InputError, as_flags, listing
 
 _ONLY_FOR = {"deployments": "read_sightings"} | dict.fromkeys(
-    ["releases", "recaptures", "operations", "repeats"], "read_trap"
+    ["releases", "recaptures", "operations", "repeats", "kinds", "catch_includes_marked"], "read_trap"
 )
 _MOST_REMEDIES = 5
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 _MEANINGS = {
-    "total": "Unmarked fish that passed the trap in all strata, or in a named period",
+    "total": "Unmarked fish that passed the trap in all strata, in a named period, or of one kind",
     "total_fished": "Those that passed in the strata that were fished",
     "logit_p": "Trap efficiency, on the logit scale",
     "eta_p": "Mean trap efficiency, on the logit scale",
@@ -16,6 +16,14 @@ _MEANINGS = {
     "sd_level_p": "How much logit efficiency varies between years",
     "sd_season_p": "How much the usual logit efficiency varies through the season",
     "rho": "How much of a stratum's departure from the run curve carries over to the next",
+    "mean_delay": "The mean number of strata that marked fish took to pass the trap",
+    "delay": "The share of a typical release that passes after that many strata",
+    "sd_delay": "How much the logit chance of passing at a lag varies between releases",
+    "log_travel": "The mean log travel time of a typical release, in strata",
+    "sd_travel": "How much that varies between releases",
+    "log_scatter": "The log of the SD of log travel time within a typical release",
+    "sd_scatter": "How much that varies between releases",
+    "available": "The share of marked fish that go on past the trap. It rests on the radio tags alone",
     "sd_ip": "How much a stratum's logit efficiency varies between years",
     "sd_iU": "How much a stratum's log number varies between years",
     "spread_ip": "How much sd_ip differs between strata, on the log scale",

@@ -10,10 +10,10 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import sparse
 
+from bayescr.inference.multinomial import probabilities
 from bayescr.inference.parts import Pointwise, Scoring, digest
 from bayescr.inference.posterior import AtDraws, thinned
 from bayescr.marked.population import PopulationSetup
-from bayescr.marked.releases import probabilities
 from bayescr.marked.setup import CaptureSetup, RateSetup
 from bayescr.marked.tag_data import double_tagged
 

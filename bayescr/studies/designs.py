@@ -51,6 +51,14 @@ def simulate_observers(seed: int, count: int = 60) -> tuple[Any, dict[str, float
 
 
 _season = partial(simulate_trap, years=1, strata=20, unfished=[8, 15])
+
+
+def _with_fall_back(seed: int) -> Any:
+    """The true share is as uncertain as 40 radio-tagged fish of 66 leave it."""
+    rng = np.random.default_rng(seed)
+    return _season(available=rng.beta(40, 26), delays=[0.5, 0.4, 0.1], seed=rng)
+
+
 _TOTALS = ["total[2001]", "total_fished[2001]"]
 DESIGNS = {
     # M_PS's prior is part of its assumptions: strata scattered widely around 22,000 fish.
@@ -69,6 +77,14 @@ DESIGNS = {
         "Autoregressive",
         {},
         _TOTALS,
+    ),
+    "delays": Design(partial(_season, delays=[0.3, 0.45, 0.2, 0.05]), "Spline", {}, [*_TOTALS, "mean_delay"]),
+    "fall_back": Design(_with_fall_back, "Spline", {"available": (40, 66)}, _TOTALS),
+    "clips": Design(
+        partial(_season, hatchery=100_000, hatchery_after=10),
+        "Spline",
+        {"clip_fraction": 0.25, "hatchery_after": 10},
+        ["total[wild,2001]", "total[hatchery,2001]"],
     ),
     "cjs": Design(simulate_cjs, "CJS", {}, ["phi", "p"]),
     "js": Design(simulate_js, "JollySeber", {}, ["N", "phi", "p"]),

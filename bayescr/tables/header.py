@@ -40,7 +40,7 @@ def load_table(
                 break
     if len(found) > 1:
         raise _which_sheet(contents, [grid for grid, _ in found])
-    grid, position = found[0] if found else _first_full_row(contents, seen)
+    grid, position = found[0] if found else _first_full_row(contents, seen, aliases)
     table = Table(contents.name, pd.DataFrame(), grid.delimiter, decimal, list(contents.notes))
     table.warnings += grid.warnings
     if len(contents.sheets) > 1:
@@ -63,7 +63,7 @@ def _which_sheet(contents: Contents, grids: list[Grid]) -> InputError:
     )
 
 
-def _first_full_row(contents: Contents, grids: list[Grid]) -> tuple[Grid, int]:
+def _first_full_row(contents: Contents, grids: list[Grid], aliases: Aliases) -> tuple[Grid, int]:
     """The first row with nearly as many cells as any."""
     filled = [grid for grid in grids if grid.rows]
     if not filled:
@@ -79,7 +79,17 @@ def _first_full_row(contents: Contents, grids: list[Grid]) -> tuple[Grid, int]:
     position = 0 if grid.has_header else int(np.argmax(sizes >= np.median(sizes)))
     while position and _is_like_data(grid, position, {}) and sizes[position - 1] > sizes[position] / 2:
         position -= 1
-    return grid, position
+    return grid, position if grid.has_header else _past_titles(grid, position, aliases)
+
+
+def _past_titles(grid: Grid, position: int, aliases: Aliases) -> int:
+    """A title can be as wide as a narrow table. A row that names a role is the header, if no data come first."""
+    for i, (_, row) in enumerate(grid.rows[position : position + 5], position):
+        if _is_like_data(grid, i, aliases):
+            break
+        if roles_in(row, aliases) and not any(map(cells.is_number, row)):
+            return i
+    return position
 
 
 def find_header(grid: Grid, aliases: Aliases, is_header: IsHeader) -> int | None:

@@ -1,8 +1,8 @@
 """Rough summaries of each stratum's counts, with which the trap models are whitened. None changes a posterior."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.special import expit, log_expit, logit
 from bayescr.inference.parts import SamplingAids
 from bayescr.inference.whitening import AllEvidence, Evidence, Series, mean_and_sd
 from bayescr.trap.curve import Curve
+from bayescr.trap.marks import Marks
 from bayescr.trap.setup import TrapSetup
 
 
@@ -28,15 +29,27 @@ class Counts:
     """
 
     def __init__(self, trap: TrapSetup) -> None:
-        data = trap.data
-        n, m, fished = (x.reshape(trap.shape) for x in (data.marked, data.recaptured, data.fished))
+        self.trap = trap
+        n, m = (x.reshape(trap.shape) for x in trap.marks.passing())
+        beta = trap.marks.priors["available"].parameters if "available" in trap.marks.priors else None
+        self._available = beta["alpha"] / (beta["alpha"] + beta["beta"]) if beta else 1
+        n = np.maximum(n * self._available, m)
         p = (m + 2) / (n + 2 * (n.sum() + 1) / (m.sum() + 0.5))
         information = n * p * (1 - p)
         self.marks = Evidence(logit(p) + (m - n * p) / np.maximum(information, 1e-9), information)
-        u = np.nan_to_num(data.unmarked).reshape(trap.shape) + 0.5
-        self.catch = Evidence(np.log(u / trap.effort) - 0.5 / u, u * fished)
+        u, information = (x.reshape(trap.fish_shape) for x in trap.kinds.rough_catch())
+        self.catch = Evidence(np.log(u / trap.effort) - 0.5 / u, information)
         pooled = logit((m.sum() + 0.5) / (n.sum() + 1))
         self.logit_p = np.asarray(self.marks.plus(Evidence(pooled, 4.0)).estimate)
+
+    def given(self, model: pm.Model) -> "Counts":
+        """The more marks fall back, the higher the efficiency that their recaptures imply."""
+        if "available" not in model.named_vars:
+            return self
+        shifted = copy.copy(self)
+        shift = pt.log(self._available / model["available"]) / expit(-self.logit_p)
+        shifted.marks = Evidence(self.marks.estimate + shift, self.marks.information)
+        return shifted
 
     @property
     def log_mu(self) -> Evidence:
@@ -47,7 +60,36 @@ class Counts:
 def _aids(
     evidence: Callable[..., AllEvidence], trap: TrapSetup, *more: Any, **starts: np.ndarray
 ) -> SamplingAids:
-    return SamplingAids(partial(evidence, Counts(trap), *more), starts, tune=300)
+    counts = Counts(trap)
+
+    def of_all(model: pm.Model) -> AllEvidence:
+        return {**evidence(counts.given(model), *more, model), **_of_delays(trap.marks, model)}
+
+    is_plain = not (trap.marks.priors or trap.kinds.names)
+    return SamplingAids(
+        of_all, starts, tune=300 if is_plain else 600, target_accept=0.9 if is_plain else 0.95
+    )
+
+
+def _of_delays(marks: Marks, model: pm.Model) -> dict[str, Evidence]:
+    """Each release's own lags, shrunk a little towards those of all releases."""
+    if not marks.is_delayed:
+        return {}
+    counts = marks.by_lag
+    if marks.delay == "free":
+        passed, upstream = counts[:, :-1], counts[:, ::-1].cumsum(axis=1)[:, :0:-1]
+        h = (passed + 2 * (passed.sum(axis=0) + 0.5) / (upstream.sum(axis=0) + 1)) / (upstream + 2)
+        information = upstream * h * (1 - h)
+        return {"logit_h": Evidence(logit(h) + (passed - upstream * h) / (information + 1), information)}
+    log_time = np.log(np.arange(counts.shape[1]) + 0.5)
+    mean = counts @ log_time / marks.m.clip(1)
+    squares = (counts * (log_time - mean[:, None]) ** 2).sum(axis=1)
+    freedom = (marks.m - 1).clip(0)
+    variance = (squares + 2 * (squares.sum() + 0.2) / (freedom.sum() + 1)) / (freedom + 2)
+    return {
+        "log_s_travel": Evidence(np.log(variance) / 2, 1.0 * freedom),
+        "mu_travel": Evidence(mean, marks.m / (pt.exp(2 * model["log_s_travel"]) + 0.05)),
+    }
 
 
 def _of_abundance(counts: Counts, model: pm.Model) -> dict[str, Evidence]:
@@ -60,18 +102,17 @@ def _of_strata(counts: Counts, model: pm.Model) -> dict[str, Evidence]:
     mean, sd = mean_and_sd(model["log_mu"])
     catch, slope = counts.catch.blurred(sd**2), expit(-counts.logit_p)  # Of log p against logit p.
     estimate = counts.logit_p + (counts.log_mu.estimate - mean) / slope
-    return {"logit_p": counts.marks.plus(Evidence(estimate, catch.information * slope**2))} | _of_abundance(
-        counts, model
-    )
+    catch = Evidence(estimate, catch.information * slope**2)
+    logit_p = counts.marks.plus(_pooled(catch, 0) if counts.trap.by_kind else catch)
+    return {"logit_p": logit_p} | _of_abundance(counts, model)
 
 
 def _of_years(counts: Counts, model: pm.Model) -> dict[str, Evidence]:
     """Each stratum's two means, pooled over years with typical SDs between them."""
-
-    def pooled(evidence: Evidence) -> Evidence:
-        return reduce(Evidence.plus, map(Evidence, *evidence))
-
-    means = {"eta_ip": pooled(counts.marks.blurred(0.4**2)), "eta_iU": pooled(counts.log_mu.blurred(1.0))}
+    means = {
+        "eta_ip": _pooled(counts.marks.blurred(0.4**2), -2),
+        "eta_iU": _pooled(counts.log_mu.blurred(1.0), -2),
+    }
     return means | {"logit_p": counts.marks} | _of_abundance(counts, model)
 
 
@@ -103,14 +144,15 @@ def _of_series(counts: Counts, model: pm.Model) -> AllEvidence:
     """Efficiency first, and then each layer of abundance given those above it."""
     found: dict[str, Evidence | Series] = {"logit_p": counts.marks}
     log_mu = Evidence(counts.catch.estimate - pt.log(model["p"]), counts.catch.information)
-    rho, variance = model["rho"], model["sd_U"] ** 2
-    level = 0
+    trap, level = counts.trap, 0
+    rho, sd, eta_U = (trap.over_strata(model[name]) for name in ("rho", "sd_U", "eta_U"))
     if "level" in model.named_vars:
         found |= _of_efficiency_layers(counts, model)
-        found["level"], level = _of_levels(counts, variance * (1 + rho) / (1 - rho)), model["level"][:, None]
-    shape = Evidence(log_mu.estimate - level - model["eta_U"], log_mu.information).blurred(variance)
-    found["steps"] = Series(_pooled(shape, -2) if "year" in model.coords else shape, 1.0)
-    found["shocks"] = Series(Evidence(log_mu.estimate - level - model["shape"], log_mu.information), rho)
+        found["level"], level = _of_levels(counts, sd**2 * (1 + rho) / (1 - rho)), model["level"][..., None]
+    shape = Evidence(log_mu.estimate - level - eta_U, log_mu.information).blurred(sd**2)
+    found["steps"] = Series(_pooled(shape, -2) if trap.by_year else shape, 1.0)
+    departure = log_mu.estimate - level - trap.over_years(model["shape"])
+    found["shocks"] = Series(Evidence(departure, log_mu.information), rho)
     return found
 
 
@@ -132,7 +174,8 @@ def _of_levels(counts: Counts, variance: Any) -> Evidence:
 
 def for_autoregressive(trap: TrapSetup) -> SamplingAids:
     """With one year the curve and the departures from it trade off, which calls for shorter steps."""
-    return replace(_aids(_of_series, trap), target_accept=0.8 if len(trap.data.years) > 1 else 0.95)
+    aids = _aids(_of_series, trap)
+    return aids if len(trap.data.years) > 1 else replace(aids, target_accept=0.95)
 
 
 def for_pooled(trap: TrapSetup) -> SamplingAids:

@@ -104,6 +104,7 @@ def pulled_by_prior(fit: Any, totals: pd.DataFrame) -> list[str]:
     model = fit.model
     if "log_U" not in model.priors or model.setup.predictors:
         return []
+    available = float(fit.posterior["available"].median()) if "available" in fit.posterior else 1
     data = model.setup.shown
     caught = np.nan_to_num(data.unmarked)
     expansion = (
@@ -112,7 +113,7 @@ def pulled_by_prior(fit: Any, totals: pd.DataFrame) -> list[str]:
             model.setup.labelled(model.setup.effort / model.setup.length.clip(1e-9))
         ).to_numpy()
     ).sum(axis=-1)
-    pooled = totals["petersen_pooled"] * expansion / caught.sum(axis=1).clip(1)
+    pooled = available * totals["petersen_pooled"] * expansion / caught.sum(axis=1).clip(1)
     ratio = (totals["fished_only"] / pooled).fillna(1)
     if not (pulled := (ratio > 1.15) | (ratio < 1 / 1.15)).any():
         return []
@@ -135,10 +136,19 @@ def few_recaptures(data: TrapData) -> list[str]:
     ]
 
 
+def _met_marks(data: TrapData) -> np.ndarray:
+    """The strata in which marks were released, or to which they came back."""
+    met = data.marked > 0
+    if data.lags is not None:
+        row, stratum, lag = np.nonzero(data.lags)
+        met[row, (stratum + lag).clip(max=len(data.strata) - 1)] = True
+    return met
+
+
 def catch_without_marks(data: TrapData) -> list[str]:
     """Efficiency that was measured at one time and applied at another."""
     caught = np.nan_to_num(data.unmarked)
-    share = (caught * (data.marked == 0)).sum(axis=1) / caught.sum(axis=1).clip(1)
+    share = (caught * ~_met_marks(data)).sum(axis=1) / caught.sum(axis=1).clip(1)
     if not (most := (share > 0.5) & data.marked.any(axis=1)).any():
         return []
     size = f"{'Up to ' if most.sum() > 1 else ''}{share[most].max():.0%}"

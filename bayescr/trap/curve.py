@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
 from bayescr.errors import InputError
 from bayescr.trap.setup import TrapSetup
@@ -11,51 +13,73 @@ from bayescr.trap.spline_basis import lines_and_bends
 
 
 class Curve:
-    """The curve is ``lines @ a + bends @ b`` in each year, with every b Normal(0, sd_spline).
+    """The curve is ``lines @ a + bends @ b`` for each year and kind of fish, with every b Normal(0, sd_spline).
 
     Attributes
     ----------
     lines, bends
-        With shape (year, stratum, column). Under a flat prior they are orthogonal under `weights`, which
+        With shape (kind, year, stratum, column). Under a flat prior they are orthogonal under `weights`, which
         follow the catch. Under a proper one, a is the value of each piece's straight line at its two ends.
-    loose_ends
-        The ends of each piece with fewer than two catches, whose flat line could fall without limit.
+        A hatchery's curve starts at its release, and its spare columns are 0.
     """
 
     def __init__(self, trap: TrapSetup, jumps: Sequence[int], *, is_flat: bool) -> None:
-        data = trap.data
+        data, kinds = trap.data, trap.kinds
         for jump in jumps:
             if jump not in data.strata[:-1]:
                 raise InputError(
                     f"Cannot jump after {jump!r}: choose a stratum before the last of {data.cells.extent}."
                 )
-        edges = [0, *sorted(data.strata.index(jump) + 1 for jump in jumps), len(data.strata)]
-        loose = np.zeros(data.marked.shape, bool)
-        for start, end in pairwise(edges) if is_flat else []:
-            _check_piece(trap, start, end)
-            loose[:, start] = loose[:, end - 1] = (data.unmarked[:, start:end] > 0).sum(axis=1) < min(
-                2, end - start
+        information = kinds.rough_catch()[1]
+        weights = information / (1 + information * 0.5) if is_flat else kinds.present * 1.0
+        loose, columns = np.zeros(weights.shape, bool), []
+        for kind, row in np.ndindex(weights.shape[:2]):
+            first = int(kinds.present[kind, row].argmax())
+            edges = sorted(
+                {first, *(max(data.strata.index(jump) + 1, first) for jump in jumps), len(data.strata)}
             )
-        information = (np.nan_to_num(data.unmarked) + 0.5) * data.fished
-        weights = information / (1 + information * 0.5) if is_flat else np.ones(data.marked.shape)
-        by_year = [lines_and_bends(np.diff(edges).tolist(), row) for row in weights]
+            for start, end in pairwise(edges) if is_flat else []:
+                _check_piece(trap, row, start, end)
+                with_fish = np.count_nonzero(kinds.counts[kind, row, start:end])
+                is_hidden = kinds.is_clipped and not np.sum(information[kind, row, start:end] > 9) >= 2
+                loose[kind, row, [start, end - 1]] = with_fish < min(2, end - start) or is_hidden
+            columns.append(_columns(edges, weights[kind, row], is_flat))
         self.lines, self.bends = (
-            np.stack(part).reshape(*trap.shape, -1) for part in zip(*by_year, strict=True)
+            _stacked(part).reshape(*trap.fish_shape, -1) for part in zip(*columns, strict=True)
         )
-        if not is_flat:
-            ends = sorted({*edges[:-1], *(edge - 1 for edge in edges[1:])})
-            self.lines = self.lines @ np.linalg.pinv(self.lines[..., ends, :])
-        self.weights, self.loose_ends = weights.reshape(trap.shape), loose.reshape(trap.shape)
+        self.weights = weights.reshape(trap.fish_shape)
+        self._loose_ends = np.nonzero(loose.reshape(trap.fish_shape))
+        self._spare = np.nonzero(~self.lines.any(axis=-2) & is_flat)
         self.coords = {"line": range(self.lines.shape[-1]), "bend": range(self.bends.shape[-1])}
 
+    def hold_loose_lines(self, lines: pt.TensorVariable, straight: pt.TensorVariable) -> None:
+        """Under a flat prior, the line of a piece with fewer than two clear catches could fall without limit."""
+        if self._loose_ends[0].size:
+            pm.Potential("loose_ends", pm.logp(pm.Normal.dist(0, 5), straight[self._loose_ends]))
+        if self._spare[0].size:
+            pm.Potential("spare_lines", pm.logp(pm.Normal.dist(0, 1), lines[self._spare]))
 
-def _check_piece(trap: TrapSetup, start: int, end: int) -> None:
+
+def _columns(edges: list[int], weights: np.ndarray, is_flat: bool) -> list[np.ndarray]:
+    first = edges[0]
+    lines, bends = lines_and_bends(np.diff(edges).tolist(), weights[first:])
+    if not is_flat:
+        ends = sorted({*edges[:-1], *(edge - 1 for edge in edges[1:])})
+        lines = lines @ np.linalg.pinv(lines[np.array(ends) - first])
+    return [np.pad(part, [(first, 0), (0, 0)]) for part in (lines, bends)]
+
+
+def _stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
+    width = max(part.shape[1] for part in parts)
+    return np.stack([np.pad(part, [(0, 0), (0, width - part.shape[1])]) for part in parts])
+
+
+def _check_piece(trap: TrapSetup, row: int, start: int, end: int) -> None:
     """A piece has a flat prior on its level and slope, so two fished strata must hold it."""
     data = trap.data
-    fished = data.fished[:, start:end].sum(axis=1)
-    if fished.min() < min(2, end - start):
-        where = f" of {data.years[fished.argmin()]}" if data.years else ""
+    if data.fished[row, start:end].sum() < min(2, end - start):
+        where = f" of {data.years[row]}" if data.years else ""
         raise InputError(
             f"Fewer than two of strata {data.strata[start]} to {data.strata[end - 1]}{where} were fished, "
-            "so no curve can be drawn through them. Remove a jump, or use M_HW."
+            "so no curve can be drawn through them. Remove a jump, or use M_AR or M_HW."
         )

@@ -1,7 +1,7 @@
 """Counts from a trap, by year and stratum."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,15 @@ class TrapData(StudyData):
     """Each stratum's length as a share of a full one, if any is short, as week 53 can be."""
     exposure: np.ndarray | None = None
     """The effort on the days when each stratum's marks were due back, if any was not full."""
+    lags: np.ndarray | None = None
+    """(year, stratum, lag): a release's recaptures by the strata that they took, if that is known."""
+    catches: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    """The parts of `unmarked`: kinds of fish, or pairs such as "yoy_unclipped" and "yoy_clipped"."""
+
+    @property
+    def has_late_recaptures(self) -> bool:
+        """Whether fish came back in a later stratum than that of their release."""
+        return self.lags is not None and self.lags.shape[-1] > 1
 
     @property
     def cells(self) -> "Cells":
@@ -51,9 +60,12 @@ class TrapData(StudyData):
         columns = {"year": np.repeat(self.years, len(self.strata))} if self.years else {}
         columns["stratum"] = np.tile(self.strata, len(self.marked))
         counts = {"marked": self.marked, "recaptured": self.recaptured, "unmarked": self.unmarked}
+        if self.lags is not None and self.has_late_recaptures:
+            counts |= {f"recaptured_lag{lag}": self.lags[..., lag] for lag in range(self.lags.shape[-1])}
+        counts |= self.catches
         extras = ({} if self.effort is None else {"effort": self.effort}) | self.covariates
         frame = pd.DataFrame(columns | {name: values.ravel() for name, values in (counts | extras).items()})
-        return frame.astype({"unmarked": "Int64"})
+        return frame.astype(dict.fromkeys(["unmarked", *self.catches], "Int64"))
 
     def petersen(self) -> pd.DataFrame:
         """The classical estimates for each year's fished strata.
@@ -72,7 +84,7 @@ class TrapData(StudyData):
 
     def describe(self) -> Description:
         unfished = int(np.sum(~self.fished & (lengths(self) > 0)))
-        facts = {
+        facts: dict[str, Any] = {
             "years": list(self.years),
             "strata": list(self.strata),
             "fished_strata": int(self.fished.sum()),
@@ -90,6 +102,12 @@ class TrapData(StudyData):
             f"unfished. {facts['marked']:,} fish marked, {facts['recaptured']:,} recaptured, "
             f"{facts['unmarked']:,} unmarked caught."
         )
+        if self.lags is not None and self.has_late_recaptures:
+            facts["recaptured_by_lag"] = self.lags.sum(axis=(0, 1)).tolist()
+            sentence += f" Recaptures came up to {plural(self.lags.shape[-1] - 1, 'stratum', 'strata')} after release."
+        if self.catches:
+            facts["catches"] = {name: int(np.nansum(x)) for name, x in self.catches.items()}
+            sentence += f" The catch is split into {listing(self.catches, 12)}."
         return Description("trap", sentence, facts)
 
 
@@ -131,6 +149,13 @@ class Cells:
         ]
 
 
+def clip_classes(catches: Collection[str]) -> list[str]:
+    """The age classes that have a clipped and an unclipped column, if all do. A lone class has no name."""
+    stems = [name.removesuffix("unclipped") for name in catches if name.endswith("unclipped")]
+    is_paired = 2 * len(stems) == len(catches) and all(f"{stem}clipped" in catches for stem in stems)
+    return [stem.removesuffix("_") for stem in stems] if is_paired else []
+
+
 def lengths(data: TrapData) -> np.ndarray:
     """Each stratum's length as a share of a full one."""
     return np.ones(data.marked.shape) if data.length is None else data.length
@@ -151,15 +176,19 @@ def one_year(data: TrapData, year: int) -> TrapData:
     fields = {field.name: getattr(data, field.name) for field in dataclasses.fields(data)}
     arrays: dict[str, Any] = {name: x[row] for name, x in fields.items() if isinstance(x, np.ndarray)}
     covariates = {name: values[row] for name, values in data.covariates.items()}
-    return dataclasses.replace(data, years=(int(year),), covariates=covariates, **arrays)
+    catches = {name: values[row] for name, values in data.catches.items()}
+    return dataclasses.replace(data, years=(int(year),), covariates=covariates, catches=catches, **arrays)
 
 
 def without(data: TrapData, *, marks: np.ndarray, catch: np.ndarray) -> TrapData:
     """The data with the marks of some cells, and the catch of some, set aside."""
+    unexposed = marks & (not data.has_late_recaptures)  # Otherwise earlier releases still pass in them.
     return dataclasses.replace(
         data,
         marked=np.where(marks, 0, data.marked),
         recaptured=np.where(marks, 0, data.recaptured),
         unmarked=np.where(catch, np.nan, data.unmarked),
-        exposure=None if data.exposure is None else np.where(marks, 1.0, data.exposure),
+        exposure=None if data.exposure is None else np.where(unexposed, 1.0, data.exposure),
+        lags=None if data.lags is None else np.where(marks[..., None], 0, data.lags),
+        catches={name: np.where(catch, np.nan, values) for name, values in data.catches.items()},
     )

@@ -1,25 +1,45 @@
 """A fitted trap model."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import pandas as pd
 
 from bayescr.errors import InputError
 from bayescr.inference.fit import Fit
 from bayescr.inference.summaries import SAMPLE, intervals
 from bayescr.trap.data import StratumName
+from bayescr.trap.kind_results import passed_by_kind
 from bayescr.trap.periods import period_totals, spans_of
+from bayescr.trap.tables import run_timing
 
 
 class TrapFit(Fit):
     """A fitted trap model. Its tables are "totals", "timing" and "strata"."""
 
-    def total(self, first: StratumName, last: StratumName) -> pd.DataFrame:
+    def total(
+        self,
+        first: StratumName | None = None,
+        last: StratumName | None = None,
+        *,
+        kind: str | None = None,
+        with_marked: bool = False,
+    ) -> pd.DataFrame:
         """The fish that passed from stratum `first` to `last` inclusive, summed within each draw.
 
         ``total(11, 22)`` has a row for each year. ``total(26, 22)`` runs on into the next year, as a
         brood year does. ``total((2013, 26), (2014, 22))`` is one such span. `unfished_share` is the
-        median share that comes from unfished strata.
+        median share that comes from unfished strata. By default the range is the whole season.
+
+        `kind` picks one kind of fish. `with_marked` adds the marked fish released in those strata.
         """
-        data, passed = self.model.data, self.posterior["U"]
+        data, passed = self.model.data, passed_by_kind(self.model.setup, self.posterior, kind)
+        first, last = data.strata[0] if first is None else first, data.strata[-1] if last is None else last
+        if with_marked and kind is not None:
+            raise InputError(
+                "The marked fish are not counted by kind, so `with_marked` cannot go with `kind`."
+            )
+        passed = passed + with_marked * self.model.setup.labelled(data.marked)
         spans = spans_of(data, first, last)
         if not spans:
             raise InputError(f"No two years in a row in these data, so nothing runs from {first} to {last}.")
@@ -31,3 +51,15 @@ class TrapFit(Fit):
             unfished_share=(unfished / totals.clip(min=1)).median(SAMPLE).to_numpy()
         )
         return table.rename_axis("strata")
+
+    def timing(
+        self, quantiles: Sequence[float] = (0.1, 0.5, 0.9), *, kind: str | None = None
+    ) -> pd.DataFrame:
+        """The strata by which these shares of the run, or of one kind of fish, had passed."""
+        shares = np.atleast_1d(quantiles)
+        if shares.dtype.kind not in "fi" or not shares.size or not ((shares > 0) & (shares <= 1)).all():
+            raise InputError(
+                f"`quantiles` are shares above 0 and at most 1, such as [0.05, 0.5], not {quantiles!r}."
+            )
+        passed = self.model.setup.in_shown_years(passed_by_kind(self.model.setup, self.posterior, kind))
+        return run_timing(passed, np.round(100 * shares, 8).tolist())

@@ -56,6 +56,25 @@ def run(fit: Any, year: int | None = None) -> Figure:
     return figure
 
 
+def kinds(fit: Any, year: int | None = None) -> Figure:
+    """Each kind's run in one year, by default the last, with its 95% band."""
+    data, table = fit.model.setup.shown, fit.table("strata_by_kind")
+    if data.years:
+        table = table.xs(one_year(data, year or data.years[-1]).years[0], level="year")
+    names = fit.model.setup.kinds.names
+    figure, axes = canvas.panels(len(names), 2, height=2.4)
+    for ax, name, colour in zip(axes, names, cycle(canvas.COLOURS)):
+        rows = table.xs(name)
+        canvas.band(ax, range(len(rows)), rows, colour)
+        ax.set_title(canvas.literal(name), fontsize=10)
+        ax.set_ylim(0, 1.05 * max(min(rows["upper"].max(), 2.5 * rows["median"].max()), 1))
+        canvas.labelled_axis(ax.xaxis, data.strata)
+        canvas.counts_axis(ax.yaxis)
+    figure.supxlabel(f"Stratum{f' of {year or data.years[-1]}' if data.years else ''}", fontsize=10)
+    figure.supylabel("Fish passing", fontsize=10)
+    return figure
+
+
 def runs_together(fits: Mapping[str, Any], total: str) -> Figure:
     """The run under each model, with the best one's 95% band. A line that is cut off goes higher still."""
     year = int(found[0]) if (found := re.findall(r"(\d+)]", total)) else None
@@ -93,7 +112,7 @@ def predictive(fit: Any, year: int | None = None) -> Figure:
     years = (fit.model.setup.shown if year is None else one_year(data, year)).years
     shown = np.isin(data.years, years)[:, None] if years else True
     figure, axes = canvas.panels(2, 2)
-    cells = [shown & (data.marked > 0), shown & data.fished]
+    cells = [shown & (data.marked > 0), shown & fit.model.setup.kinds.counted]
     for ax, mask, (what, counts, _, replicated) in zip(axes, cells, replicates(fit), strict=True):
         canvas.predictions(ax, counts[mask], replicated[:, mask], what)
     return figure

@@ -12,13 +12,16 @@ from bayescr.inference.prior_checks import mostly_prior
 from bayescr.text import number, with_interval
 from bayescr.trap import cautions, tables
 from bayescr.trap.data import lengths
+from bayescr.trap.delay_results import Travel
+from bayescr.trap.kind_results import ByKind
 from bayescr.trap.periods import period_totals
 from bayescr.trap.setup import TrapSetup
 
 
 def trap_results(trap: TrapSetup, parameters: Sequence[str], known_doubts: Sequence[str] = ()) -> FitResults:
     """`parameters` are the model's own variables in the summary."""
-    return FitResults(Run(trap, known_doubts), Parameters(trap, parameters))
+    kinds = [ByKind(trap)] if trap.by_kind else []
+    return FitResults(Run(trap, known_doubts), *kinds, Travel(trap), Parameters(trap, parameters))
 
 
 class Run(Section):
@@ -36,8 +39,13 @@ class Run(Section):
         ).clip(0)
         if rng is not None:
             missed = missed.where(missed > 1e15, rng.poisson(missed.clip(max=1e15)))
-        passed = missed + trap.labelled(np.nan_to_num(trap.data.unmarked))
-        derived = {
+        present = trap.kinds.present.reshape(trap.fish_shape)
+        by_kind = missed * present + trap.kinds.caught(trap.catch_by_kind(posterior), rng).reshape(
+            missed.shape
+        )
+        passed = by_kind.sum("kind") if trap.by_kind else by_kind
+        derived = {"U_kind": by_kind} if trap.by_kind else {}
+        derived |= {
             "U": passed,
             "total": passed.sum("stratum"),
             "total_fished": (passed * fished).sum("stratum"),
@@ -81,6 +89,7 @@ class Run(Section):
         data, table = self._trap.shown, tables.totals(fit)
         return [
             *self._known_doubts,
+            *self._trap.kinds.doubts,
             *cautions.low_efficiency(fit),
             *cautions.unfished_strata(fit, table),
             *cautions.long_outage(fit),

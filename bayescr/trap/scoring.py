@@ -39,7 +39,8 @@ def pooled_efficiency(model: pm.Model) -> list[Any]:
 
 def given_neighbours(model: pm.Model) -> list[Any]:
     """For an autoregression, in which a stratum's departure e is Normal given those on either side."""
-    e, rho, sd = model["e"], model["rho"][..., None], model["sd_U"][..., None]
+    e = model["e"]
+    rho, sd = (pt.shape_padright(model[name], e.ndim - model[name].ndim) for name in ("rho", "sd_U"))
     strata = len(model.coords["stratum"])
     is_beside = np.eye(strata, k=1) + np.eye(strata, k=-1)
     weight = 1 + rho**2 * (is_beside.sum(axis=0) - 1)
@@ -111,7 +112,7 @@ class StratumScoring(Scoring):
             return None
         cell = self._trap.data.cells.mask(label)
         try:
-            hidden = with_strata_hidden(fit.model, cell)
+            hidden = self._without(fit.model, cell)
         except InputError:  # The model cannot be fitted without this stratum.
             return None
         refit = fit_model(hidden, fit.settings, progress=wants_progress(None))
@@ -122,6 +123,9 @@ class StratumScoring(Scoring):
             return None
         log_lik = self._integrated(hidden.graph, refit.posterior, cell)
         return float(logsumexp(log_lik) - np.log(log_lik.size))
+
+    def _without(self, model: Any, cell: np.ndarray) -> Any:
+        return with_strata_hidden(model, cell)
 
     def lead(self, fit: Any, blocks: list[Hashable]) -> str:
         return f"total[{blocks[-1]}]" if self._trap.by_year else "total"

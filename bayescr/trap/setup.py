@@ -15,6 +15,8 @@ from bayescr.formulas.prior_set import PriorSet
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Spec
 from bayescr.trap.data import TrapData, counts_unfished_days, lengths, one_year, without
+from bayescr.trap.kinds import Kinds
+from bayescr.trap.marks import Marks
 from bayescr.trap.periods import parse_periods
 
 ETA_P = Prior("Normal", mu=-2, sigma=1.5**0.5)
@@ -29,6 +31,14 @@ p
     Covariates of efficiency, as a formula such as "~ flow".
 partial_effort
     Count the fish that passed while a stratum was partly unfished. By default, for a daily log only.
+delay
+    How long marked fish take: "free", "lognormal" or "none". By default "free", if any came back late.
+available
+    For fall-back, the radio-tagged fish that went on past the trap, and all that were tagged, as in 40,66.
+clip_fraction
+    The share of hatchery fish that are clipped. It may be given by age class or by year, as in yoy=0.25,age1=1.
+hatchery_after
+    The stratum after which hatchery fish are released. It too may be given by class or by year.
 periods
     Named ranges of strata to total, such as smolt=11-22, or brood=26-22 to run into next year.
 priors
@@ -45,10 +55,12 @@ class TrapSetup:
         What is fitted, and the years of it that tables and plots show.
     by_year, dims
         The dims of a variable for each year, and for each stratum.
-    trials, fished
-        Indexes of the strata that had marks, and that were fished.
+    by_kind, fish_dims
+        Those of a variable for each kind of fish, and for each kind and stratum. With one kind, that dim is left out.
+    marks, kinds
+        The delays and fall-back of marked fish, and the kinds of unmarked fish.
     n, m, u
-        Marked and recaptured fish in `trials`, and unmarked ones caught in `fished`.
+        Marked and recaptured fish of each release, and unmarked ones caught in each fished stratum.
     effort, length
         For each stratum: the share of a full one that was fished, and that the total covers.
     """
@@ -68,9 +80,16 @@ class TrapSetup:
         self.by_year = ("year",) if self.data.years else ()
         self.dims = (*self.by_year, "stratum")
         self.shape = self.data.marked.shape[-len(self.dims) :]
-        self.effort = (_checked_effort(self.data) if self.partial_effort else np.ones(self.shape)).reshape(
-            self.shape
+        self.marks = Marks(
+            self.data, settings["delay"], settings["available"], partial_effort=self.partial_effort
         )
+        self.kinds = Kinds(self.data, settings["clip_fraction"], settings["hatchery_after"])
+        self.by_kind = ("kind",) if self.kinds.names else ()
+        self.fish_dims = (*self.by_kind, *self.dims)
+        self.fish_shape = (len(self.kinds.names),) * len(self.by_kind) + self.shape
+        self.effort = np.ones(self.shape)
+        if self.partial_effort:
+            self.effort = _checked_effort(self.data, self.marks.is_delayed).reshape(self.shape)
         self.length = np.where(self.data.fished & (not self.partial_effort), 1, lengths(self.data)).reshape(
             self.shape
         )
@@ -81,32 +100,45 @@ class TrapSetup:
     @property
     def coords(self) -> dict[str, Any]:
         data = self.data
-        observed = {"trial": data.cells.labels(data.marked > 0), "catch": data.cells.labels(data.fished)}
-        return {"stratum": data.strata} | observed | dict.fromkeys(self.by_year, data.years)
-
-    @property
-    def trials(self) -> tuple[np.ndarray, ...]:
-        return np.nonzero(self.data.marked.reshape(self.shape))
-
-    @property
-    def fished(self) -> tuple[np.ndarray, ...]:
-        return np.nonzero(self.data.fished.reshape(self.shape))
+        catches = [
+            f"{column},{label}".lstrip(",")
+            for column, counted in zip(self.kinds.columns or [""], self.kinds.counted, strict=True)
+            for label in data.cells.labels(counted)
+        ]
+        optional = dict.fromkeys(self.by_year, data.years) | dict.fromkeys(self.by_kind, self.kinds.names)
+        return {"stratum": data.strata, "catch": catches} | self.marks.coords | optional
 
     @property
     def n(self) -> np.ndarray:
-        return self.data.marked[self.data.marked > 0]
+        return self.marks.n
 
     @property
     def m(self) -> np.ndarray:
-        return self.data.recaptured[self.data.marked > 0]
+        return self.marks.m
 
     @property
     def u(self) -> np.ndarray:
-        return self.data.unmarked[self.data.fished].astype(int)
+        return self.kinds.counts[self.kinds.counted]
 
     def priors(self, defaults: Mapping[str, Prior], spec: Spec, **variables: str) -> PriorSet:
-        """The model's priors, with those of the covariates."""
-        return PriorSet(defaults, spec.chosen, self.predictors.values(), variables)
+        """The model's priors, with those of the marks and the covariates."""
+        return PriorSet({**defaults, **self.marks.priors}, spec.chosen, self.predictors.values(), variables)
+
+    def as_counted(self, expected: pt.TensorVariable) -> pt.TensorVariable:
+        """The rate of each count in `u`, from the expected catch of each kind in each stratum."""
+        kinds = self.kinds
+        by_column = (
+            pt.sum(kinds.shares * expected.reshape(kinds.present.shape), axis=1) if kinds.names else expected
+        )
+        return by_column.ravel()[np.flatnonzero(kinds.counted)]
+
+    def over_strata(self, by_kind: pt.TensorVariable) -> pt.TensorVariable:
+        """Let a value for each kind broadcast over years and strata."""
+        return pt.shape_padright(by_kind, len(self.dims))
+
+    def over_years(self, by_stratum: pt.TensorVariable) -> pt.TensorVariable:
+        """Let a value for each kind and stratum broadcast over years."""
+        return by_stratum[..., None, :] if self.by_year else by_stratum
 
     def covariates(self, priors: PriorSet) -> Any:
         """Add the covariates' effect on logit p to the model in context. It is 0 where they are missing."""
@@ -138,8 +170,12 @@ class TrapSetup:
 
     def expected_catch(self, posterior: xr.Dataset) -> np.ndarray:
         """Of unmarked fish, had each stratum been fished as these data were, as (chain, draw, year, stratum)."""
+        return self.catch_by_kind(posterior).sum(axis=2)
+
+    def catch_by_kind(self, posterior: xr.Dataset) -> np.ndarray:
+        """The same, as (chain, draw, kind, year, stratum)."""
         rates = np.exp(posterior["log_catch"].to_numpy().clip(max=200)) * self.effort
-        return rates.reshape(*rates.shape[:2], *self.data.marked.shape)
+        return rates.reshape(*rates.shape[:2], *self.kinds.present.shape) * self.kinds.present
 
     def labelled(self, values: np.ndarray) -> xr.DataArray:
         """A value for each stratum, with its dims and coords."""
@@ -150,12 +186,14 @@ class TrapSetup:
         return values.sel(year=list(self.shown.years)) if self.by_year else values
 
 
-def with_strata_hidden(model: Any, cells: np.ndarray) -> Any:
+def with_strata_hidden(model: Any, cells: np.ndarray, *, keep_marks: bool = False) -> Any:
     """The same model, with the same priors, for data that lack these strata's marks and catch."""
-    data = without(model.data, marks=cells, catch=cells)
+    data = without(model.data, marks=cells & (not keep_marks), catch=cells)
     settings = model.spec.settings | {"periods": None}
     hidden = type(model)(data, **in_language(settings, model.spec.language), priors=model.spec.chosen)
     hidden.priors = model.priors
+    if keep_marks:  # They include the recaptures that were made in these strata.
+        hidden.setup.marks = model.setup.marks
     return hidden
 
 
@@ -171,8 +209,11 @@ def _check_each_year(data: TrapData, title: str) -> None:
         )
 
 
-def _checked_effort(data: TrapData) -> np.ndarray:
-    """Marks that met a part-time trap have measured that shortfall already, so it is not counted twice."""
+def _checked_effort(data: TrapData, is_delayed: bool) -> np.ndarray:
+    """Marks that met a part-time trap have measured that shortfall already, so it is not counted twice.
+
+    With delays, the chance of a recapture allows for that instead.
+    """
     if data.effort is None:
         raise InputError(
             "`partial_effort` needs a column `effort`, `days_fished` or `hours_fished` in the data."
@@ -182,4 +223,6 @@ def _checked_effort(data: TrapData) -> np.ndarray:
             f"Strata {listing(data.cells.labels(unknown))} have a catch but their effort is blank or 0. "
             "Fill it in, or leave them out with `set_aside_catch`."
         )
-    return np.where(data.fished, data.effort / (1 if data.exposure is None else data.exposure), 1.0)
+    return np.where(
+        data.fished, data.effort / (1 if is_delayed or data.exposure is None else data.exposure), 1.0
+    )

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit, logit, softmax
 
 from bayescr import limits
 from bayescr.errors import InputError, whole_number
-from bayescr.trap.data import StratumName, TrapData, without
+from bayescr.trap.data import Cells, StratumName, TrapData, without
 
 
 def simulate_trap(
@@ -24,6 +25,11 @@ def simulate_trap(
     sd_timing: float = 0,
     correlation: float = 0,
     marks: int = 150,
+    delays: Sequence[float] = (1,),
+    available: float = 1,
+    hatchery: float = 0,
+    hatchery_after: int | None = None,
+    clip_fraction: float = 0.25,
     unfished: Sequence[StratumName] = (),
     seed: int | np.random.Generator | None = None,
 ) -> tuple[TrapData, dict[str, Any]]:
@@ -53,6 +59,16 @@ def simulate_trap(
         The correlation of neighbouring strata's departures from the run curve.
     marks
         The most fish marked in a stratum. Only fish that were caught can be marked.
+    delays
+        The shares of marked fish that pass 0, 1, 2, ... strata after their release.
+    available
+        The share of marked fish that pass at all.
+    hatchery
+        The expected hatchery fish a year, besides `run_size`. The truth then has ``total[wild,2001]`` and the like.
+    hatchery_after
+        The stratum after which they are released, by default the middle one. Their numbers then dwindle.
+    clip_fraction
+        The share of them that are clipped.
     unfished
         Strata with neither catch nor marks: 12 in every year, or "2008:12".
     """
@@ -66,6 +82,12 @@ def simulate_trap(
         raise InputError("`efficiency` must lie between 0 and 1, and sizes and SDs cannot be negative.")
     if not -1 < correlation < 1:
         raise InputError("`correlation` must lie between -1 and 1.")
+    if not (min(delays, default=-1) >= 0 and abs(sum(delays) - 1) < 1e-9):
+        raise InputError("`delays` are shares that add up to 1.")
+    if not (0 < available <= 1 and 0 < clip_fraction <= 1 and 0 <= hatchery <= 1e10):
+        raise InputError(
+            "`available` and `clip_fraction` lie above 0 and at most 1, and `hatchery` cannot be negative."
+        )
     rng = np.random.default_rng(seed)
     size = run_size * (rng.lognormal(-(sd_size**2) / 2, sd_size, (years, 1)) if sd_size else 1)
     delay = rng.normal(0, sd_timing, (years, 1)) if sd_timing else 0
@@ -73,20 +95,54 @@ def simulate_trap(
     passed = rng.poisson(size * curve * np.exp(sd_U * _correlated(rng, shape, correlation) - sd_U**2 / 2))
     p = expit(rng.normal(logit(efficiency), sd_p, shape))
     caught = rng.binomial(passed, p)
-    marked = np.minimum(caught, int(marks))
+    by_kind, catches = {}, {}
+    if hatchery:
+        since = np.arange(strata) - whole_number(
+            "hatchery_after", hatchery_after or strata // 2, 1, strata - 1
+        )
+        decay = softmax(np.where(since >= 0, -6 * since / strata, -np.inf))
+        released = rng.poisson(hatchery * decay * rng.lognormal(-(sd_U**2) / 2, sd_U, shape))
+        clipped = rng.binomial(from_hatchery := rng.binomial(released, p), clip_fraction)
+        by_kind, passed, caught = (
+            {"wild": passed, "hatchery": released},
+            passed + released,
+            caught + from_hatchery,
+        )
+        catches = {"unclipped": (caught - clipped).astype(float), "clipped": clipped.astype(float)}
+    labels = Cells(tuple(range(2001, 2001 + years)), tuple(range(1, strata + 1)))
+    marked, gaps = np.minimum(caught, int(marks)), labels.mask(unfished)
+    lags = _recaptures_by_lag(rng, marked, available * p * ~gaps, delays) if len(delays) > 1 else None
     data = TrapData(
-        years=tuple(range(2001, 2001 + years)),
-        strata=tuple(range(1, strata + 1)),
+        years=labels.years,
+        strata=labels.strata,
         marked=marked,
-        recaptured=rng.binomial(marked, p),
+        recaptured=rng.binomial(marked, available * p) if lags is None else lags.sum(axis=-1),
         unmarked=caught.astype(float),
+        lags=lags,
+        catches=catches,
         notes=("These data are simulated.",),
     )
-    gaps = data.cells.mask(unfished)
     truth: dict[str, Any] = {"U": passed, "p": p}
-    for year, row, gap in zip(data.years, passed, gaps, strict=True):
-        truth |= {f"total[{year}]": int(row.sum()), f"total_fished[{year}]": int(row[~gap].sum())}
+    for i, year in enumerate(data.years):
+        truth |= {
+            f"total[{year}]": int(passed[i].sum()),
+            f"total_fished[{year}]": int(passed[i, ~gaps[i]].sum()),
+        }
+        truth |= {f"total[{kind},{year}]": int(fish[i].sum()) for kind, fish in by_kind.items()}
+    if lags is not None:
+        truth["mean_delay"] = float(np.arange(len(delays)) @ delays)
     return without(data, marks=gaps, catch=gaps), truth
+
+
+def _recaptures_by_lag(
+    rng: np.random.Generator, marked: np.ndarray, p: np.ndarray, delays: Sequence[float]
+) -> np.ndarray:
+    """Nothing is caught after the last stratum."""
+    later = sliding_window_view(np.pad(p, [(0, 0), (0, len(delays) - 1)]), len(delays), axis=1)
+    chances = later * np.asarray(delays)
+    return rng.multinomial(marked, np.concatenate([chances, 1 - chances.sum(-1, keepdims=True)], -1))[
+        ..., :-1
+    ]
 
 
 def _correlated(rng: np.random.Generator, shape: tuple[int, int], rho: float) -> np.ndarray:

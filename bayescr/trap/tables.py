@@ -1,5 +1,6 @@
 """The tables of a fitted trap model, and its replicated counts."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,26 +8,33 @@ import pandas as pd
 import xarray as xr
 
 from bayescr.inference.checks import Replicates
+from bayescr.inference.multinomial import probabilities
+from bayescr.inference.posterior import AtDraws
 from bayescr.inference.summaries import intervals, stream
 
 
 def totals(fit: Any) -> pd.DataFrame:
-    """Yearly totals, the share from unfished strata, and Petersen estimates for fished strata where defined."""
+    """Yearly totals, the share from unfished strata, the total with marked fish added, and Petersen estimates."""
     total, fished = (
         fit.model.setup.in_shown_years(fit.posterior[name]) for name in ("total", "total_fished")
     )
     return intervals(total).assign(
         fished_only=intervals(fished)["median"],
         unfished_share=intervals((total - fished) / total.clip(min=1))["median"],
+        with_marked=intervals(total)["median"] + fit.model.setup.shown.marked.sum(axis=1),
         **{f"petersen_{name}": column for name, column in fit.model.setup.shown.petersen().items()},
     )
 
 
 def timing(fit: Any) -> pd.DataFrame:
     """The strata by which 10, 50 and 90% of the run had passed."""
-    passed = fit.model.setup.in_shown_years(fit.posterior["U"])
-    running, strata = passed.cumsum("stratum"), np.array(fit.model.data.strata)
-    shares = xr.DataArray([0.1, 0.5, 0.9], coords={"percent": [10, 50, 90]})
+    return run_timing(fit.model.setup.in_shown_years(fit.posterior["U"]))
+
+
+def run_timing(passed: xr.DataArray, percents: Sequence[float] = (10, 50, 90)) -> pd.DataFrame:
+    """The strata by which these percentages of some fish had passed."""
+    running, strata = passed.cumsum("stratum"), passed["stratum"].to_numpy()
+    shares = xr.DataArray(np.array(percents) / 100, coords={"percent": list(percents)})
     before = (running < shares * running.isel(stratum=-1, drop=True)).sum("stratum")
     return intervals(before).round().astype(int).map(lambda position: strata[position])
 
@@ -43,15 +51,36 @@ def strata(fit: Any) -> pd.DataFrame:
 
 
 def replicates(fit: Any) -> list[Replicates]:
-    """The recaptures and the catches, with shape (sample, year, stratum)."""
+    """The recaptures with shape (sample, year, stratum), and the catches with a further axis for their columns."""
     trap, rng = fit.model.setup, stream(fit)
-    data, step = trap.data, max(1, fit.posterior.sizes["draw"] // 250)
-    p, log_catch = (
-        fit.posterior[name].to_numpy()[:, ::step].reshape(-1, *data.marked.shape)
-        for name in ("p", "log_catch")
-    )
-    catch = np.exp(np.where(data.fished, log_catch, -np.inf)) * trap.effort.reshape(data.marked.shape)
+    by_lag, shape = recapture_replicates(fit, rng), trap.data.marked.shape
+
+    def on_grid(counts: np.ndarray) -> np.ndarray:
+        grid = np.zeros((*counts.shape[:-2], trap.data.marked.size))
+        grid[..., trap.marks.released] = counts.sum(axis=-1)
+        return grid.reshape(*counts.shape[:-2], *shape)
+
+    by_kind = trap.catch_by_kind(_some(fit)).reshape(-1, 1, *trap.kinds.present.shape)
+    catch = np.where(trap.data.fished, (by_kind * trap.kinds.shares).sum(axis=2), 0)
     return [
-        Replicates("recaptures", data.recaptured, data.marked * p, rng.binomial(data.marked, p)),
-        Replicates("unmarked catches", np.nan_to_num(data.unmarked), catch, rng.poisson(catch)),
+        Replicates("recaptures", *map(on_grid, by_lag[1:])),
+        Replicates("unmarked catches", trap.kinds.counts, catch, rng.poisson(catch)),
     ]
+
+
+def recapture_replicates(fit: Any, rng: np.random.Generator | None = None) -> Replicates:
+    """With shape (sample, release, lag). Without delays there is one lag."""
+    marks, graph, draws, rng = fit.model.setup.marks, fit.model.graph, _some(fit), rng or stream(fit)
+    if not marks.is_delayed:
+        p = draws["p"] * draws.get("available", 1)
+        chance = p.to_numpy().reshape(-1, fit.model.data.marked.size)[:, marks.released, None]
+        n = marks.n[:, None]
+        return Replicates("recaptures", marks.m[:, None], n * chance, rng.binomial(n, chance))
+    at = AtDraws(graph, draws, [graph["m"].owner.inputs[-1], probabilities(graph, "m_by_lag")])
+    chance, shares = at.program(at.points)
+    replicated = rng.multinomial(rng.binomial(marks.n, chance), shares / shares.sum(axis=-1, keepdims=True))
+    return Replicates("recaptures by lag", marks.by_lag, (marks.n * chance)[..., None] * shares, replicated)
+
+
+def _some(fit: Any) -> xr.Dataset:
+    return fit.posterior.isel(draw=slice(None, None, max(1, fit.posterior.sizes["draw"] // 250)))

@@ -21,9 +21,9 @@ from scipy.special import expit
 
 import bayescr as bcr
 from bayescr.inference.engine import TapeProgram, evaluate_constants
+from bayescr.inference.multinomial import probabilities
 from bayescr.inference.posterior import Density
 from bayescr.marked.likelihoods import tag_loss
-from bayescr.marked.releases import probabilities
 
 
 def all_histories(k, tags=1, losses=False):

@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind, Model, Spec, also_taking
+from bayescr.inference.multinomial import multinomial
 from bayescr.marked import aids
 from bayescr.marked.classes import BY_COHORT
 from bayescr.marked.fit import CaptureFit
@@ -18,7 +19,6 @@ from bayescr.marked.population import (
     EntryPrior,
     open_population,
 )
-from bayescr.marked.releases import multinomial
 from bayescr.marked.results.of_models import jstl_results
 from bayescr.marked.scoring import AnimalScoring, tag_factors
 from bayescr.marked.tag_data import TagHistories

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from bayescr.errors import whole_number
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind, Model, Spec, also_taking
+from bayescr.inference.multinomial import multinomial
 from bayescr.marked import aids
 from bayescr.marked.data import Histories
 from bayescr.marked.fit import CaptureFit
@@ -20,7 +21,6 @@ from bayescr.marked.population import (
     open_population,
     return_times,
 )
-from bayescr.marked.releases import multinomial
 from bayescr.marked.results.of_models import ret_results
 from bayescr.marked.scoring import AnimalScoring, population_factors
 

@@ -8,11 +8,11 @@ import xarray as xr
 
 from bayescr.errors import listing
 from bayescr.inference.checks import Finding, Replicates, predictive_finding
+from bayescr.inference.multinomial import probabilities
 from bayescr.inference.parts import Plots, Section, Statistic, Tables
 from bayescr.inference.posterior import AtDraws, thinned
 from bayescr.inference.summaries import SAMPLE, intervals
 from bayescr.marked.population import PopulationSetup
-from bayescr.marked.releases import probabilities
 from bayescr.text import with_interval
 
 

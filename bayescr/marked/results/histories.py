@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescr.inference.multinomial import probabilities
 from bayescr.inference.posterior import AtDraws, thinned
 from bayescr.marked.data import merged
 from bayescr.marked.population import PopulationSetup
-from bayescr.marked.releases import Releases, probabilities
+from bayescr.marked.releases import Releases
 from bayescr.marked.setup import CaptureSetup
 
 _QUICK, _MOST_WORK = 200_000, 50_000_000

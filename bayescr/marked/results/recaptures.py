@@ -8,10 +8,10 @@ import pandas as pd
 import pymc as pm
 
 from bayescr.inference.checks import Finding, Replicates, predictive_finding
+from bayescr.inference.multinomial import probabilities
 from bayescr.inference.parts import Plots, Section, Statistic, Tables
 from bayescr.inference.posterior import AtDraws, thinned
 from bayescr.inference.summaries import stream
-from bayescr.marked.releases import probabilities
 from bayescr.marked.results.histories import expected_histories, is_quick
 from bayescr.marked.setup import CaptureSetup
 from bayescr.tables.distinct import distinct_rows

@@ -1,6 +1,7 @@
 """M_AR: a gap learns from its neighbours and from other years. Its card is models/m_ar.md."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 import pymc as pm
@@ -10,10 +11,11 @@ import pytensor.tensor as pt
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind, Model, Spec, also_taking
 from bayescr.trap import aids
+from bayescr.trap.catch_scoring import scoring_for
 from bayescr.trap.data import TrapData
 from bayescr.trap.fit import TrapFit
 from bayescr.trap.results import trap_results
-from bayescr.trap.scoring import StratumScoring, given_neighbours
+from bayescr.trap.scoring import given_neighbours
 from bayescr.trap.setup import ETA_P, OPTIONS, TrapSetup
 
 _SD_OF_LOGIT_P, _SD_OF_LOG_MU = Prior("HalfNormal", sigma=0.5), Prior("HalfNormal", sigma=1)
@@ -41,46 +43,55 @@ class Autoregressive(Model):
         year: int | None = None,
         p: str = "~ 1",
         partial_effort: bool | None = None,
+        delay: Literal["free", "lognormal", "none"] | None = None,
+        available: Sequence[int] | None = None,
+        clip_fraction: float | Mapping[str, float] | None = None,
+        hatchery_after: int | Mapping[str, float] | None = None,
         periods: Mapping[str, str] | None = None,
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
-        spec = Spec(self.kind, data, priors, year=year, p=p, partial_effort=partial_effort, periods=periods)
+        spec = Spec(
+            self.kind, data, priors, year=year, p=p, partial_effort=partial_effort, delay=delay,
+            available=available, clip_fraction=clip_fraction, hatchery_after=hatchery_after, periods=periods,
+        )  # fmt: skip
         self.setup = trap = TrapSetup(spec, shares_years=True)
         defaults = _PRIORS | (_BETWEEN_YEARS if len(data.years) > 1 else {})
         super().__init__(
             spec,
             trap.priors(defaults, spec),
             trap_results(trap, list(defaults)),
-            StratumScoring(trap, given_neighbours),
+            scoring_for(trap, given_neighbours),
             aids.for_autoregressive(trap),
         )
 
     def build(self) -> pm.Model:
         """A new, plain PyMC model with named dims."""
-        trap, priors = self.setup, self.priors
+        trap, priors, kind = self.setup, self.priors, self.setup.by_kind
         with pm.Model(coords=trap.coords) as model:
             eta_p, sd_p = priors.create("eta_p"), priors.create("sd_p")
-            eta_U, sd_U = priors.create("eta_U"), priors.create("sd_U")
-            sd_shape, rho = priors.create("sd_shape"), priors.create("rho")
+            eta_U, sd_shape = (priors.create(name, kind)[..., None] for name in ("eta_U", "sd_shape"))
+            sd_U, rho = (trap.over_strata(priors.create(name, kind)) for name in ("sd_U", "rho"))
             level = level_p = season_p = 0
             if len(self.data.years) > 1:
-                level = pm.Normal("level", 0, priors.create("sd_level"), dims="year")[:, None]
+                sd_level = priors.create("sd_level", kind)[..., None]
+                level = pm.Normal("level", 0, sd_level, dims=(*kind, "year"))[..., None]
                 level_p = pm.Normal("level_p", 0, priors.create("sd_level_p"), dims="year")[:, None]
                 season_p = pm.Normal("season_p", 0, priors.create("sd_season_p"), dims="stratum")
 
-            steps = pm.Normal("steps", 0, sd_shape, dims="stratum")
-            shape = pm.Deterministic("shape", eta_U + pt.cumsum(steps, axis=-1), dims="stratum")
+            steps = pm.Normal("steps", 0, sd_shape, dims=(*kind, "stratum"))
+            shape = pm.Deterministic("shape", eta_U + pt.cumsum(steps, axis=-1), dims=(*kind, "stratum"))
             is_first = np.arange(len(self.data.strata)) == 0
-            shocks = pm.Normal("shocks", 0, sd_U * pt.where(is_first, 1, pt.sqrt(1 - rho**2)), dims=trap.dims)
-            e = pm.Deterministic("e", _carried_over(shocks, rho), dims=trap.dims)
-            log_mu = pm.Deterministic("log_mu", shape + level + e, dims=trap.dims)
+            sd_shock = sd_U * pt.where(is_first, 1, pt.sqrt(1 - rho**2))
+            shocks = pm.Normal("shocks", 0, sd_shock, dims=trap.fish_dims)
+            e = pm.Deterministic("e", _carried_over(shocks, rho), dims=trap.fish_dims)
+            log_mu = pm.Deterministic("log_mu", trap.over_years(shape) + level + e, dims=trap.fish_dims)
 
             mean_p = eta_p + season_p + level_p + trap.covariates(priors)
             logit_p = pm.Normal("logit_p", mean_p, sd_p, dims=trap.dims)
             p = pm.Deterministic("p", pm.math.sigmoid(logit_p), dims=trap.dims)
-            log_catch = pm.Deterministic("log_catch", log_mu + pt.log(p), dims=trap.dims)
-            pm.Binomial("m", trap.n, p[trap.trials], observed=trap.m, dims="trial")
-            pm.Poisson("u", (pt.exp(log_catch) * trap.effort)[trap.fished], observed=trap.u, dims="catch")
+            log_catch = pm.Deterministic("log_catch", log_mu + pt.log(p), dims=trap.fish_dims)
+            pm.Binomial("m", trap.n, trap.marks.recapture_chance(p, priors), observed=trap.m, dims="trial")
+            pm.Poisson("u", trap.as_counted(pt.exp(log_catch) * trap.effort), observed=trap.u, dims="catch")
         return model
 
 
@@ -90,7 +101,7 @@ def _carried_over(shocks: pt.TensorVariable, rho: pt.TensorVariable) -> pt.Tenso
         lambda shock, before, rho: rho * before + shock,
         sequences=[shocks.T],
         outputs_info=[pt.zeros_like(shocks.T[0])],
-        non_sequences=[rho.T],
+        non_sequences=[rho.T[0]],
         return_updates=False,
     )
     return e.T

@@ -1,6 +1,6 @@
 """M_HB: each stratum learns from the same stratum in other years. Its card is models/m_hb.md."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import pymc as pm
@@ -11,10 +11,10 @@ from bayescr.formulas.prior_set import VAGUE_PRECISION
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind, Model, Spec, also_taking
 from bayescr.trap import aids, cautions
+from bayescr.trap.catch_scoring import scoring_for
 from bayescr.trap.data import TrapData
 from bayescr.trap.fit import TrapFit
 from bayescr.trap.results import trap_results
-from bayescr.trap.scoring import StratumScoring
 from bayescr.trap.setup import ETA_P, ETA_U, OPTIONS, TrapSetup
 
 _PRIORS = {"eta_p": ETA_P, "eta_U": ETA_U} | {
@@ -38,6 +38,10 @@ class Multiyear(Model):
         year: int | None = None,
         p: str = "~ 1",
         partial_effort: bool | None = None,
+        delay: Literal["free", "lognormal", "none"] | None = None,
+        available: Sequence[int] | None = None,
+        clip_fraction: float | Mapping[str, float] | None = None,
+        hatchery_after: int | Mapping[str, float] | None = None,
         periods: Mapping[str, str] | None = None,
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
@@ -51,15 +55,9 @@ class Multiyear(Model):
         if variance not in _BETWEEN_YEARS:
             raise unknown("variance", variance, _BETWEEN_YEARS)
         spec = Spec(
-            self.kind,
-            data,
-            priors,
-            variance=variance,
-            year=year,
-            p=p,
-            partial_effort=partial_effort,
-            periods=periods,
-        )
+            self.kind, data, priors, variance=variance, year=year, p=p, partial_effort=partial_effort, delay=delay,
+            available=available, clip_fraction=clip_fraction, hatchery_after=hatchery_after, periods=periods,
+        )  # fmt: skip
         if len(data.years) < 2:
             raise InputError(
                 "M_HB needs a year column and at least two years. For one year use M_HW or M_SPLINE."
@@ -70,31 +68,36 @@ class Multiyear(Model):
             spec,
             trap.priors(_PRIORS | (_SPREADS if variance == "partial" else {}), spec),
             trap_results(trap, ["eta_p", "sd_p", "eta_U", "sd_U", *_BETWEEN_YEARS[variance]], doubts),
-            StratumScoring(trap),
+            scoring_for(trap),
             aids.for_multiyear(trap),
         )
 
     def build(self) -> pm.Model:
         """A new, plain PyMC model with named dims."""
-        trap, priors = self.setup, self.priors
+        trap, priors, kind = self.setup, self.priors, self.setup.by_kind
         with pm.Model(coords=trap.coords) as model:
             eta_p, sd_p = priors.create("eta_p"), priors.sd("p")
-            eta_U, sd_U = priors.create("eta_U"), priors.sd("U")
+            eta_U, sd_U = priors.create("eta_U", kind)[..., None], priors.sd("U", kind)[..., None]
             eta_ip = pm.Normal("eta_ip", eta_p, sd_p, dims="stratum")
-            eta_iU = pm.Normal("eta_iU", eta_U, sd_U, dims="stratum")
-            sd_ip, sd_iU = self._between_years("ip"), self._between_years("iU")
+            eta_iU = pm.Normal("eta_iU", eta_U, sd_U, dims=(*kind, "stratum"))
+            sd_ip, sd_iU = self._between_years("ip", ()), self._between_years("iU", kind)
             logit_p = pm.Normal("logit_p", eta_ip + trap.covariates(priors), sd_ip, dims=trap.dims)
-            log_mu = pm.Normal("log_mu", eta_iU, sd_iU, dims=trap.dims)
+            log_mu = pm.Normal("log_mu", trap.over_years(eta_iU), trap.over_years(sd_iU), dims=trap.fish_dims)
             p = pm.Deterministic("p", pm.math.sigmoid(logit_p), dims=trap.dims)
-            log_catch = pm.Deterministic("log_catch", log_mu + pt.log(p), dims=trap.dims)
-            pm.Binomial("m", trap.n, p[trap.trials], observed=trap.m, dims="trial")
-            pm.Poisson("u", (pt.exp(log_catch) * trap.effort)[trap.fished], observed=trap.u, dims="catch")
+            log_catch = pm.Deterministic("log_catch", log_mu + pt.log(p), dims=trap.fish_dims)
+            pm.Binomial("m", trap.n, trap.marks.recapture_chance(p, priors), observed=trap.m, dims="trial")
+            pm.Poisson("u", trap.as_counted(pt.exp(log_catch) * trap.effort), observed=trap.u, dims="catch")
         return model
 
-    def _between_years(self, name: str) -> pt.TensorVariable:
-        priors, variance = self.priors, self.spec.settings["variance"]
-        if variance != "partial":
-            return priors.sd(name, "stratum" if variance == "stratum" else None)
-        shared, spread = priors.sd(name), priors.create(f"spread_{name}")
-        offset = pm.Normal(f"offset_{name}", 0, 1, dims="stratum")
-        return pm.Deterministic(f"sd_{name}_stratum", shared * pt.exp(spread * offset), dims="stratum")
+    def _between_years(self, name: str, kind: tuple[str, ...]) -> pt.TensorVariable:
+        priors, variance, dims = self.priors, self.spec.settings["variance"], (*kind, "stratum")
+        if variance == "stratum":
+            return priors.sd(name, dims)
+        shared = priors.sd(name, kind)[..., None]
+        if variance == "shared":
+            return shared
+        spread, offset = (
+            priors.create(f"spread_{name}", kind)[..., None],
+            pm.Normal(f"offset_{name}", 0, 1, dims=dims),
+        )
+        return pm.Deterministic(f"sd_{name}_stratum", shared * pt.exp(spread * offset), dims=dims)

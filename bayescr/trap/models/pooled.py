@@ -1,6 +1,7 @@
 """M_PS: one efficiency for the season, and unrelated abundances. Its card is models/m_ps.md."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import pymc as pm
 import pytensor.tensor as pt
@@ -9,10 +10,11 @@ from bayescr.errors import InputError
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind, Model, Spec, also_taking
 from bayescr.trap import aids
+from bayescr.trap.catch_scoring import scoring_for
 from bayescr.trap.data import TrapData
 from bayescr.trap.fit import TrapFit
 from bayescr.trap.results import trap_results
-from bayescr.trap.scoring import StratumScoring, pooled_efficiency
+from bayescr.trap.scoring import pooled_efficiency
 from bayescr.trap.setup import ETA_P, ETA_U, OPTIONS, TrapSetup
 
 _PRIORS = {"logit_p": ETA_P, "log_U": ETA_U}
@@ -31,10 +33,17 @@ class Pooled(Model):
         year: int | None = None,
         p: str = "~ 1",
         partial_effort: bool | None = None,
+        delay: Literal["free", "lognormal", "none"] | None = None,
+        available: Sequence[int] | None = None,
+        clip_fraction: float | Mapping[str, float] | None = None,
+        hatchery_after: int | Mapping[str, float] | None = None,
         periods: Mapping[str, str] | None = None,
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
-        spec = Spec(self.kind, data, priors, year=year, p=p, partial_effort=partial_effort, periods=periods)
+        spec = Spec(
+            self.kind, data, priors, year=year, p=p, partial_effort=partial_effort, delay=delay,
+            available=available, clip_fraction=clip_fraction, hatchery_after=hatchery_after, periods=periods,
+        )  # fmt: skip
         log_U = spec.chosen.get("log_U", ETA_U)
         if log_U.distribution != "Normal" or set(log_U.parameters) != {"mu", "sigma"}:
             raise InputError(
@@ -45,7 +54,7 @@ class Pooled(Model):
             spec,
             trap.priors(_PRIORS, spec, log_U="log_mu"),
             trap_results(trap, ["logit_p"]),
-            StratumScoring(trap, pooled_efficiency),
+            scoring_for(trap, pooled_efficiency),
             aids.for_pooled(trap),
         )
 
@@ -54,9 +63,9 @@ class Pooled(Model):
         trap, priors = self.setup, self.priors
         with pm.Model(coords=trap.coords) as model:
             logit_p = priors.create("logit_p", trap.by_year)[..., None] + trap.covariates(priors)
-            log_mu = priors.create("log_U", trap.dims)
+            log_mu = priors.create("log_U", trap.fish_dims)
             p = pm.Deterministic("p", pm.math.sigmoid(logit_p), dims=trap.dims)
-            log_catch = pm.Deterministic("log_catch", log_mu + pt.log(p), dims=trap.dims)
-            pm.Binomial("m", trap.n, p[trap.trials], observed=trap.m, dims="trial")
-            pm.Poisson("u", (pt.exp(log_catch) * trap.effort)[trap.fished], observed=trap.u, dims="catch")
+            log_catch = pm.Deterministic("log_catch", log_mu + pt.log(p), dims=trap.fish_dims)
+            pm.Binomial("m", trap.n, trap.marks.recapture_chance(p, priors), observed=trap.m, dims="trial")
+            pm.Poisson("u", trap.as_counted(pt.exp(log_catch) * trap.effort), observed=trap.u, dims="catch")
         return model

@@ -1,6 +1,7 @@
 """M_SPLINE: abundance follows a smooth run curve. Its card is models/m_spline.md."""
 
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 import pymc as pm
@@ -10,11 +11,11 @@ from bayescr.formulas.prior_set import VAGUE_PRECISION
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind, Model, Spec, also_taking
 from bayescr.trap import aids
+from bayescr.trap.catch_scoring import scoring_for
 from bayescr.trap.curve import Curve
 from bayescr.trap.data import TrapData
 from bayescr.trap.fit import TrapFit
 from bayescr.trap.results import trap_results
-from bayescr.trap.scoring import StratumScoring
 from bayescr.trap.setup import ETA_P, OPTIONS, TrapSetup
 
 _PRIORS = {
@@ -40,6 +41,10 @@ class Spline(Model):
         year: int | None = None,
         p: str = "~ 1",
         partial_effort: bool | None = None,
+        delay: Literal["free", "lognormal", "none"] | None = None,
+        available: Sequence[int] | None = None,
+        clip_fraction: float | Mapping[str, float] | None = None,
+        hatchery_after: int | Mapping[str, float] | None = None,
         periods: Mapping[str, str] | None = None,
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
@@ -51,40 +56,32 @@ class Spline(Model):
         """
         jumps = sorted(set(np.atleast_1d(jump_after).tolist()))
         spec = Spec(
-            self.kind,
-            data,
-            priors,
-            jump_after=jumps,
-            year=year,
-            p=p,
-            partial_effort=partial_effort,
-            periods=periods,
-        )
+            self.kind, data, priors, jump_after=jumps, year=year, p=p, partial_effort=partial_effort, delay=delay,
+            available=available, clip_fraction=clip_fraction, hatchery_after=hatchery_after, periods=periods,
+        )  # fmt: skip
         self.setup = trap = TrapSetup(spec)
         in_force = trap.priors(_PRIORS, spec)
         self._curve = Curve(trap, jumps, is_flat=in_force["lines"] == _PRIORS["lines"])
         results = trap_results(trap, ["eta_p", "sd_p", "sd_U", "sd_spline"])
-        super().__init__(spec, in_force, results, StratumScoring(trap), aids.for_spline(trap, self._curve))
+        super().__init__(spec, in_force, results, scoring_for(trap), aids.for_spline(trap, self._curve))
 
     def build(self) -> pm.Model:
         """A new, plain PyMC model with named dims."""
         trap, priors, year, columns = self.setup, self.priors, self.setup.by_year, self._curve
+        run = (*trap.by_kind, *year)
         with pm.Model(coords=trap.coords | columns.coords) as model:
             eta_p, sd_p = priors.create("eta_p", year)[..., None], priors.sd("p", year)[..., None]
-            sd_U, sd_spline = priors.sd("U", year)[..., None], priors.sd("spline", year)[..., None]
-            lines = priors.create("lines", (*year, "line"))
-            bends = pm.Normal("bends", 0.0, sd_spline, dims=(*year, "bend"))
+            sd_U, sd_spline = priors.sd("U", run)[..., None], priors.sd("spline", run)[..., None]
+            lines = priors.create("lines", (*run, "line"))
+            bends = pm.Normal("bends", 0.0, sd_spline, dims=(*run, "bend"))
             straight = pt.sum(columns.lines * lines[..., None, :], axis=-1)
             bent = pt.sum(columns.bends * bends[..., None, :], axis=-1)
-            log_curve = pm.Deterministic("log_curve", straight + bent, dims=trap.dims)
-            if columns.loose_ends.any():
-                pm.Potential(
-                    "loose_ends", pm.logp(pm.Normal.dist(0, 5), straight[np.nonzero(columns.loose_ends)])
-                )
+            log_curve = pm.Deterministic("log_curve", straight + bent, dims=trap.fish_dims)
+            columns.hold_loose_lines(lines, straight)
             logit_p = pm.Normal("logit_p", eta_p + trap.covariates(priors), sd_p, dims=trap.dims)
-            log_mu = pm.Normal("log_mu", log_curve, sd_U, dims=trap.dims)
+            log_mu = pm.Normal("log_mu", log_curve, sd_U, dims=trap.fish_dims)
             p = pm.Deterministic("p", pm.math.sigmoid(logit_p), dims=trap.dims)
-            log_catch = pm.Deterministic("log_catch", log_mu + pt.log(p), dims=trap.dims)
-            pm.Binomial("m", trap.n, p[trap.trials], observed=trap.m, dims="trial")
-            pm.Poisson("u", (pt.exp(log_catch) * trap.effort)[trap.fished], observed=trap.u, dims="catch")
+            log_catch = pm.Deterministic("log_catch", log_mu + pt.log(p), dims=trap.fish_dims)
+            pm.Binomial("m", trap.n, trap.marks.recapture_chance(p, priors), observed=trap.m, dims="trial")
+            pm.Poisson("u", trap.as_counted(pt.exp(log_catch) * trap.effort), observed=trap.u, dims="catch")
         return model

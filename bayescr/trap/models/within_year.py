@@ -1,6 +1,7 @@
 """M_HW: strata share information within a year. Its card is models/m_hw.md."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import pymc as pm
 import pytensor.tensor as pt
@@ -9,10 +10,10 @@ from bayescr.formulas.prior_set import VAGUE_PRECISION
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind, Model, Spec, also_taking
 from bayescr.trap import aids
+from bayescr.trap.catch_scoring import scoring_for
 from bayescr.trap.data import TrapData
 from bayescr.trap.fit import TrapFit
 from bayescr.trap.results import trap_results
-from bayescr.trap.scoring import StratumScoring
 from bayescr.trap.setup import ETA_P, ETA_U, OPTIONS, TrapSetup
 
 _PRIORS = {"eta_p": ETA_P, "precision_p": VAGUE_PRECISION, "eta_U": ETA_U, "precision_U": VAGUE_PRECISION}
@@ -31,26 +32,34 @@ class WithinYear(Model):
         year: int | None = None,
         p: str = "~ 1",
         partial_effort: bool | None = None,
+        delay: Literal["free", "lognormal", "none"] | None = None,
+        available: Sequence[int] | None = None,
+        clip_fraction: float | Mapping[str, float] | None = None,
+        hatchery_after: int | Mapping[str, float] | None = None,
         periods: Mapping[str, str] | None = None,
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
-        spec = Spec(self.kind, data, priors, year=year, p=p, partial_effort=partial_effort, periods=periods)
+        spec = Spec(
+            self.kind, data, priors, year=year, p=p, partial_effort=partial_effort, delay=delay,
+            available=available, clip_fraction=clip_fraction, hatchery_after=hatchery_after, periods=periods,
+        )  # fmt: skip
         self.setup = trap = TrapSetup(spec)
         results = trap_results(trap, ["eta_p", "sd_p", "eta_U", "sd_U"])
         super().__init__(
-            spec, trap.priors(_PRIORS, spec), results, StratumScoring(trap), aids.for_within_year(trap)
+            spec, trap.priors(_PRIORS, spec), results, scoring_for(trap), aids.for_within_year(trap)
         )
 
     def build(self) -> pm.Model:
         """A new, plain PyMC model with named dims."""
         trap, priors, year = self.setup, self.priors, self.setup.by_year
+        run = (*trap.by_kind, *year)
         with pm.Model(coords=trap.coords) as model:
             eta_p, sd_p = priors.create("eta_p", year)[..., None], priors.sd("p", year)[..., None]
-            eta_U, sd_U = priors.create("eta_U", year)[..., None], priors.sd("U", year)[..., None]
+            eta_U, sd_U = priors.create("eta_U", run)[..., None], priors.sd("U", run)[..., None]
             logit_p = pm.Normal("logit_p", eta_p + trap.covariates(priors), sd_p, dims=trap.dims)
-            log_mu = pm.Normal("log_mu", eta_U, sd_U, dims=trap.dims)
+            log_mu = pm.Normal("log_mu", eta_U, sd_U, dims=trap.fish_dims)
             p = pm.Deterministic("p", pm.math.sigmoid(logit_p), dims=trap.dims)
-            log_catch = pm.Deterministic("log_catch", log_mu + pt.log(p), dims=trap.dims)
-            pm.Binomial("m", trap.n, p[trap.trials], observed=trap.m, dims="trial")
-            pm.Poisson("u", (pt.exp(log_catch) * trap.effort)[trap.fished], observed=trap.u, dims="catch")
+            log_catch = pm.Deterministic("log_catch", log_mu + pt.log(p), dims=trap.fish_dims)
+            pm.Binomial("m", trap.n, trap.marks.recapture_chance(p, priors), observed=trap.m, dims="trial")
+            pm.Poisson("u", trap.as_counted(pt.exp(log_catch) * trap.effort), observed=trap.u, dims="catch")
         return model

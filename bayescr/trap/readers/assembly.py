@@ -11,6 +11,7 @@ from bayescr import limits
 from bayescr.errors import InputError, listing, plural, whole_number
 from bayescr.trap.data import StratumName, TrapData, without
 from bayescr.trap.readers.calendar import Calendar, is_weekly
+from bayescr.trap.readers.catch import KIND
 from bayescr.trap.readers.columns import Part, Parts
 
 
@@ -35,6 +36,7 @@ def on_grid(
         for name, column in rows.reindex(grid).items()
     }
     exposure = np.nan_to_num(arrays.pop("exposure", np.ones(shape)), nan=1)
+    kinds = {name: np.nan_to_num(arrays.pop(KIND + name)) + 0 * arrays["unmarked"] for name in catch.kinds}
     data = TrapData(
         years=tuple(year for year in years if year),
         strata=tuple(strata),
@@ -44,6 +46,7 @@ def on_grid(
         effort=arrays.pop("effort", None),
         exposure=None if np.allclose(exposure, 1) else exposure,
         covariates=arrays,
+        catches=kinds,
     )
     absent = ~grid.isin(rows.index[listed]).reshape(shape)
     data = dataclasses.replace(data, length=_lengths(catch, data, calendar, absent))
@@ -161,6 +164,10 @@ def set_aside(
     for what, mask in masks.items():
         if mask.any():
             table.notes.append(f"Set aside the {what} in strata {listing(data.cells.labels(mask), 40)}.")
+    if data.has_late_recaptures and masks["catch"].any():
+        table.notes.append(
+            "A model with delays leaves out the recaptures in strata whose catch is set aside."
+        )
     data = without(data, marks=masks["marks"] | excess, catch=masks["catch"])
     if not data.marked.any():
         releases = parts.releases
@@ -183,9 +190,10 @@ def _refuse_excess(data: TrapData, parts: Parts, calendar: Calendar, excess: np.
     for i, j in np.argwhere(excess):
         in_year = rows["year"].isin([0, data.years[i]]) if data.years else True
         at_fault |= (in_year & (rows["stratum"] == data.strata[j])).to_numpy()
+    late = "If fish came back after the stratum of their release, give them by lag or tie them to it by `trial`. "
     part.table.fail(
         at_fault if at_fault.any() else ~at_fault,
-        f"more recaptures than marks in {strata}. If fish came back after the stratum of their release, tie them to it "
-        "with a `trial` column, or use longer strata. If a count is wrong and cannot be corrected, leave those "
+        f"more recaptures than marks in {strata}. {late * (data.lags is None)}"
+        "If a count is wrong and cannot be corrected, leave those "
         "strata's marks out with excess_recaptures='set_aside' (--excess-recaptures set_aside).",
     )

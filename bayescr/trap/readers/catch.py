@@ -16,6 +16,8 @@ _PLACE = re.compile(r"site|stream|river|creek|location|station|watershed")
 _NOT_RUNNING = re.compile(
     r"(?i).*(not in service|stopped|not (running|fishing|fished|operat)|pulled|raised).*"
 )
+KIND = "kind of catch: "
+"""Begins the name of a column that is part of `unmarked`."""
 _RESERVED = {"marked", "recaptured", "unmarked", "effort", "exposure", "year", "stratum"}
 
 
@@ -41,7 +43,11 @@ def catches(catch: Part, keys: pd.Index, summed: bool) -> pd.DataFrame:
             f"Summed {plural(len(table), 'row')} into {keys.nunique():,}"
             + (f", over {listing(map(repr, differing))}." if differing else ".")
         )
-    return covariates(catch, keys).assign(unmarked=_by_key(counts).sum(min_count=1))
+    kinds = {
+        KIND + name: _by_key(pd.Series(table.counts(column), keys)).sum()
+        for name, column in catch.kinds.items()
+    }
+    return covariates(catch, keys).assign(unmarked=_by_key(counts).sum(min_count=1), **kinds)
 
 
 def _by_key(values: pd.Series | pd.DataFrame) -> pd.api.typing.SeriesGroupBy:
@@ -51,6 +57,7 @@ def _by_key(values: pd.Series | pd.DataFrame) -> pd.api.typing.SeriesGroupBy:
 def _other_columns(part: Part) -> list[str]:
     """Those with no role. Hours, seasons and trials can serve as covariates as well."""
     taken = {column for role, column in part.found.items() if role not in ("hours_fished", "season", "trial")}
+    taken |= {*part.lags.values(), *part.kinds.values()}
     return [name for name in part.table.frame if name not in taken and name not in _RESERVED]
 
 

@@ -1,6 +1,7 @@
 """The tables of a trap study, and which column of each has which role."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +14,13 @@ from bayescr.tables.roles import Aliases, matching_columns, names, only, roles_i
 from bayescr.tables.seasons import join_date_parts
 from bayescr.tables.source import Source
 from bayescr.tables.table import Table
+from bayescr.trap.readers import splits, square
 
 COLUMNS = {
     "marked": names(
         "marked released n n1 marks releases",
         "number_released nReleased num_released no_released total_released fish_released release_count "
-        "number_marked nMarked num_marked marked_released marks_released",
+        "number_marked nMarked num_marked marked_released marks_released applied tags_applied",
     ),
     "recaptured": names(
         "recaptured m m2 recaptures recaps",
@@ -30,6 +32,8 @@ COLUMNS = {
         "count catch caught captured captures nCaught number_caught num_caught number_captured catch_count "
         "fish_count unmarked_catch unmarked_count unmarked_caught number_unmarked nUnmarked",
     ),
+    "clipped": names("clipped adclipped u2.A"),
+    "unclipped": names("unclipped nonclipped u2.N"),
     "stratum": names(
         "stratum strata week jweek",
         "julian_week stat_week statistical_week week_of_year week_number week_no sample_week wk period",
@@ -64,6 +68,10 @@ class Part:
     table: Table
     found: dict[str, str]
     day_first: bool | None
+    lags: dict[int, str] = field(default_factory=dict)
+    """The column of recaptures at each lag, if they are split so."""
+    kinds: dict[str, str] = field(default_factory=dict)
+    """The columns of the catch, if it is split by kind of fish or by clip."""
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
@@ -114,17 +122,25 @@ class Parts:
 
 def is_single_table(row: list[str], aliases: Aliases) -> bool:
     """Whether a header has the counts of a whole study."""
-    return len(roles_in(row, aliases) & set(COUNTS)) >= 2
+    roles = roles_in(row, aliases) & set(COUNTS)
+    return len(roles) >= 2 or (
+        "marked" in roles and bool(splits.lag_columns(row) or square.recovery_columns(row))
+    )
 
 
 def is_catch_table(row: list[str], aliases: Aliases) -> bool:
     """Whether a header has a catch and says when."""
     roles = roles_in(row, _aliases_for(aliases, "catch"))
-    return "unmarked" in roles and bool(roles & set(_WHEN))
+    return bool("unmarked" in roles or splits.clip_columns(row, aliases)) and bool(roles & set(_WHEN))
 
 
 def open_parts(
-    opener: Opener, sources: dict[str, Source | None], sheet: str | int | None, day_first: bool | None
+    opener: Opener,
+    sources: dict[str, Source | None],
+    sheet: str | int | None,
+    day_first: bool | None,
+    kinds: Sequence[str] | None,
+    catch_includes_marked: bool | None,
 ) -> Parts:
     """Open and select from each table. `sources` has "catch", "releases", "recaptures" and "operations"."""
     given = {kind: source for kind, source in sources.items() if source is not None}
@@ -142,11 +158,21 @@ def open_parts(
     opener.verify()
     left_out = {kind: trials[kind].drop(table.frame.index) for kind, table in tables.items()}
 
+    of_marks = tables.get("releases", tables["catch"])
+    is_square = "recaptures" not in tables and square.as_lags(of_marks, opener.aliases, catch_includes_marked)
+    if catch_includes_marked is not None and not is_square:
+        raise InputError(
+            "`catch_includes_marked` is only for a square table of recaptures with a row of catch."
+        )
+    lags = {} if "recaptures" in tables else splits.sum_lags(of_marks, opener.aliases)
+    of_catch = splits.sum_kinds(tables["catch"], opener.aliases, kinds)
+
     roles = _roles_of_tables(tables, opener.aliases)
     parts = {
         kind: _part(table, kind, roles[kind], opener.aliases, day_first) for kind, table in tables.items()
     }
     releases = parts.get("releases", parts["catch"])
+    releases.lags, parts["catch"].kinds = lags, of_catch
     recaptures = parts.get("recaptures", releases if "recaptured" in releases.found else parts["catch"])
     if recaptures is not releases and "trial" not in recaptures.found:
         _tie_by_release_date(releases, recaptures)
@@ -168,7 +194,13 @@ def _load(opener: Opener, kind: str, given: dict[str, Source], sheet: str | int 
         roles = roles_in(row, aliases)
         if kind == "catch" and "releases" not in given:
             return "marked" in roles if "recaptures" in given else is_single_table(row, opener.aliases)
-        needed = {"catch": {"unmarked"}, "releases": {"marked"}, "recaptures": {"recaptured", "trial"}}
+        if kind == "releases" and is_single_table(row, aliases):
+            return True
+        needed = {
+            "catch": {"unmarked", "clipped"},
+            "releases": {"marked"},
+            "recaptures": {"recaptured", "trial"},
+        }
         return bool(roles & {*_WHEN, "trial"}) and bool(roles & needed.get(kind, set(_WHEN)))
 
     if kind == "catch":
@@ -213,7 +245,12 @@ def _part(table: Table, kind: str, roles: list[str], known: Aliases, day_first: 
             "name the columns with `columns`, as in marked=NAME,recaptured=NAME."
         )
     required = ["marked", *(COUNTS if whole and "recaptured" in roles else [])]
-    found = table.find(only(aliases, [*roles, "stratum", "date", "year"]), required=required)
+    free = [
+        name
+        for name in table.frame
+        if not table.roles.get(name, "").startswith(("unmarked:", "recaptured at"))
+    ]
+    found = table.find(only(aliases, [*roles, "stratum", "date", "year"]), required=required, among=free)
     for role in ["season", "trial"]:  # They are used only if they turn out to be needed.
         matches = matching_columns(list(table.frame), aliases[role])
         if len(matches) == 1 or (matches and role == "season"):

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayescr.errors import InputError, listing, plural
-from bayescr.trap.readers import trials
+from bayescr.trap.readers import journeys, trials
 from bayescr.trap.readers.calendar import Calendar
-from bayescr.trap.readers.catch import catches, summarised, with_effort
+from bayescr.trap.readers.catch import KIND, catches, summarised, with_effort
 from bayescr.trap.readers.columns import Part, Parts
+from bayescr.trap.readers.journeys import Journeys
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ def _keys(rows: pd.DataFrame) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(rows[["year", "stratum"]])
 
 
-def from_days(parts: Parts, options: Joining) -> pd.DataFrame:
+def from_days(parts: Parts, options: Joining) -> tuple[pd.DataFrame, Journeys | None]:
     """Sum days into strata. A day with no row, no catch or no effort was not fished."""
     catch, calendar = parts.catch, options.calendar
     if parts.operations and "date" not in parts.operations.found:
@@ -36,18 +37,34 @@ def from_days(parts: Parts, options: Joining) -> pd.DataFrame:
         )
     days = _fished_days(parts, options)
     _warn_of_unlisted_days(parts, days, options)
-    effort, days = days["effort"], days.set_axis(_keys(calendar.place(catch, days.index)))
-    by_stratum = days.groupby(level=[0, 1])
-    strata = summarised(catch, days.drop(columns=["unmarked", "effort"]), "day")
-    strata["unmarked"] = by_stratum["unmarked"].sum(min_count=1)
+
+    def keys_of(dates: pd.DatetimeIndex) -> pd.MultiIndex:
+        return _keys(calendar.place(catch, dates))
+
+    effort, days = days["effort"], days.set_axis(keys_of(days.index))
+    by_stratum, counts = days.groupby(level=[0, 1]), ["unmarked", *(KIND + name for name in catch.kinds)]
+    strata = summarised(catch, days.drop(columns=[*counts, "effort"]), "day")
+    strata[counts] = by_stratum[counts].sum(min_count=1)
     strata["effort"] = by_stratum["effort"].agg(lambda share: share.sum(skipna=False)) / calendar.days
     if "date" not in parts.releases.found or not (trials.are_tied(parts) or "date" in parts.recaptures.found):
-        return _with_marks(strata, _marks_by_stratum(parts, calendar, strata), parts.releases)
-    marks = trials.trials_by_day(parts, effort, options.lag)
-    marks["exposure"] = marks["exposure"].where(marks["exposure"] > 0, 1) * marks["marked"]
-    marks = marks.set_axis(_keys(calendar.place(catch, marks.index))).groupby(level=[0, 1]).sum()
-    marks["exposure"] /= marks["marked"].where(marks["marked"] > 0)
-    return _with_marks(strata, marks, parts.releases)
+        return _with_marks_by_stratum(parts, calendar, strata)
+    returns = journeys.by_day(parts, keys_of, options.lag or 0)
+    if returns and returns.any_late:
+        marked = pd.Series(np.nan_to_num(parts.releases.counts("marked")), parts.releases.dates)
+        marked = marked[marked > 0].groupby(level=0).sum().shift(options.lag or 0, freq="D")
+        strata["exposure"] = returns.effort_met(marked, effort, keys_of)
+        marks = marked.set_axis(keys_of(marked.index)).groupby(level=[0, 1]).sum().to_frame("marked")
+        marks = marks.join(
+            returns.rows.groupby(["year", "stratum"])["count"].sum().rename("recaptured"), how="outer"
+        )
+    else:
+        marks = trials.trials_by_day(
+            parts, effort, options.lag or (0 if parts.releases.lags else options.lag)
+        )
+        marks["exposure"] = marks["exposure"].where(marks["exposure"] > 0, 1) * marks["marked"]
+        marks = marks.set_axis(keys_of(marks.index)).groupby(level=[0, 1]).sum()
+        marks["exposure"] /= marks["marked"].where(marks["marked"] > 0)
+    return _with_marks(strata, marks, parts.releases), returns
 
 
 def _fished_days(parts: Parts, options: Joining) -> pd.DataFrame:
@@ -95,7 +112,7 @@ def _warn_of_unlisted_days(parts: Parts, days: pd.DataFrame, options: Joining) -
         )
 
 
-def from_strata(parts: Parts, options: Joining) -> pd.DataFrame:
+def from_strata(parts: Parts, options: Joining) -> tuple[pd.DataFrame, Journeys | None]:
     """Join tables whose rows are strata, or lie in them."""
     catch, calendar = parts.catch, options.calendar
     keys = _keys(calendar.place(catch))
@@ -113,7 +130,21 @@ def from_strata(parts: Parts, options: Joining) -> pd.DataFrame:
         strata["effort"] = visits.groupby(level=[0, 1]).nunique() / calendar.days
     if "effort" in strata:
         _apply_effort(strata, catch, keys)
-    return _with_marks(strata, _marks_by_stratum(parts, calendar, strata), parts.releases)
+    return _with_marks_by_stratum(parts, calendar, strata)
+
+
+def _with_marks_by_stratum(
+    parts: Parts, calendar: Calendar, strata: pd.DataFrame
+) -> tuple[pd.DataFrame, Journeys | None]:
+    """Marks that take strata to arrive meet the same part-time trap as unmarked fish do."""
+    seasons = strata.index.get_level_values(0).unique()
+    returns = journeys.by_stratum(parts, lambda part: _keys_in(part, calendar, seasons), calendar)
+    is_delayed = bool(returns and returns.any_late)
+    if is_delayed and "effort" in strata and parts.releases.lags:
+        strata["exposure"] = strata["effort"].where(strata["effort"] > 0)
+    return _with_marks(
+        strata, _marks_by_stratum(parts, calendar, strata, is_delayed), parts.releases
+    ), returns
 
 
 def _apply_effort(strata: pd.DataFrame, catch: Part, keys: pd.MultiIndex) -> None:
@@ -157,7 +188,9 @@ def _keys_in(part: Part, calendar: Calendar, seasons: pd.Index) -> pd.MultiIndex
     return _keys(rows)
 
 
-def _marks_by_stratum(parts: Parts, calendar: Calendar, strata: pd.DataFrame) -> pd.DataFrame:
+def _marks_by_stratum(
+    parts: Parts, calendar: Calendar, strata: pd.DataFrame, is_delayed: bool
+) -> pd.DataFrame:
     releases, table = parts.releases, parts.releases.table
     seasons = strata.index.get_level_values(0).unique()
     keys, marked = _keys_in(releases, calendar, seasons), releases.counts("marked")
@@ -184,6 +217,7 @@ def _marks_by_stratum(parts: Parts, calendar: Calendar, strata: pd.DataFrame) ->
         rows = [pd.DataFrame({"marked": marked}, keys), pd.DataFrame({"recaptured": back}, when)]
     marks = pd.concat(rows).groupby(level=[0, 1]).sum()
     idle = strata["unmarked"].reindex(marks.index).isna() & (marks["marked"] > 0) & (marks["recaptured"] == 0)
+    idle &= not is_delayed
     if idle.any():
         table.warnings.append(
             f"Left out {plural(marks['marked'][idle].sum(), 'mark')} in "

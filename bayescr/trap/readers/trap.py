@@ -30,6 +30,8 @@ def read_trap(
     columns: Mapping[str, str] | None = None,
     rename: Mapping[str, str] | None = None,
     repeats: Literal["error", "sum"] = "error",
+    kinds: Sequence[str] | None = None,
+    catch_includes_marked: bool | None = None,
     stratum_days: int | None = None,
     season_start: str | int | None = None,
     lag: int | None = None,
@@ -61,12 +63,16 @@ def read_trap(
     drop
         Leave these rows out.
     columns
-        Names of columns that are not recognised, by role: marked, recaptured, unmarked, stratum, year,
-        season, date, trial, effort, days_fished or hours_fished. With a|b, the first that a table has.
+        Names of columns that are not recognised, by role: marked, recaptured, unmarked, clipped, unclipped,
+        stratum, year, season, date, trial, effort, days_fished or hours_fished. With a|b, the first that a table has.
     rename
         New names for columns, as in Q=flow.
     repeats
         What to do with several rows of catch for one day or stratum: "error" or "sum".
+    kinds
+        Columns of the catch that are kinds of fish with one efficiency, as in wild,hatchery.
+    catch_includes_marked
+        Whether the row of catch under a square table of recaptures counts the marked fish too.
     stratum_days
         The length of a stratum in days. Default 7.
     season_start
@@ -107,7 +113,7 @@ def read_trap(
         COLUMNS, columns=columns, where=where, drop=drop, rename=rename, encoding=encoding, decimal=decimal
     )
     sources = {"catch": source, "releases": releases, "recaptures": recaptures, "operations": operations}
-    parts = open_parts(opener, sources, sheet, day_first)
+    parts = open_parts(opener, sources, sheet, day_first, kinds, catch_includes_marked)
     separate_marked_catch(parts)
 
     by_date, is_daily = _layout(parts, days, season_start, lag)
@@ -117,7 +123,9 @@ def read_trap(
     if "date" in parts.catch.found and (is_daily != by_date) and (is_daily or _any_dated(parts)):
         calendar.follow_catch_dates(seasons, parts.catch)
     join = strata.from_days if is_daily else strata.from_strata
-    rows = join(parts, strata.Joining(seasons, lag, repeats == "sum", full_effort))
+    rows, returns = join(parts, strata.Joining(seasons, lag, repeats == "sum", full_effort))
+    if returns:
+        returns.check(rows, seasons)
     calendar.warn_of_a_cut_season(seasons, parts.catch, rows[rows["unmarked"].notna()].index.to_frame())
     _warn_of_other_sites(parts)
     if seasons.counts_days:
@@ -125,6 +133,7 @@ def read_trap(
         parts.catch.table.notes.append(f"Summed the days into strata of {plural(days, 'day')} from {start}.")
 
     data = assembly.on_grid(parts.catch, rows, seasons, first_stratum, last_stratum)
+    data = dataclasses.replace(data, lags=returns.by_lag(data) if returns else None)
     data = assembly.set_aside(
         data, parts, seasons, set_aside_marks, set_aside_catch, excess_recaptures == "set_aside"
     )

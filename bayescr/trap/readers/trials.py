@@ -27,8 +27,8 @@ def separate_marked_catch(parts: Parts) -> None:
             f"Did not count {fish} with the {column} of a release as unmarked: {table.where(marked)}."
         )
         if "unmarked" in catch.found:
-            count = catch.found["unmarked"]
-            table.frame = table.frame.assign(**{count: table.frame[count].mask(marked, "0")})
+            counts = [catch.found["unmarked"], *catch.kinds.values()]
+            table.frame = table.frame.assign(**{name: table.frame[name].mask(marked, "0") for name in counts})
         else:
             catch.keep(~marked)
 
@@ -61,7 +61,7 @@ def _trials(part: Part) -> np.ndarray:
 
 def are_tied(parts: Parts) -> bool:
     """Whether recaptures name their trials."""
-    if "trial" not in parts.releases.found or "trial" not in parts.recaptures.found:
+    if "trial" not in parts.releases.found or "trial" not in parts.recaptures.found or parts.releases.lags:
         return False
     if parts.recaptures is not parts.releases:
         return True
@@ -106,6 +106,12 @@ def _warn_of_unselected_recaptures(parts: Parts) -> None:
 
 def tied_recaptures(parts: Parts) -> np.ndarray:
     """For each row of releases, the recaptures that name its trial."""
+    tied = ties(parts)
+    return np.bincount(tied["release"], tied["count"], len(parts.releases.table))
+
+
+def ties(parts: Parts) -> pd.DataFrame:
+    """For each row of recaptures: its `position`, its `count`, and the position of its `release`."""
     releases, recaptures = parts.releases, parts.recaptures
     for part in (releases, recaptures):
         part.table.use(part.found["trial"], "trial")
@@ -127,7 +133,7 @@ def tied_recaptures(parts: Parts) -> np.ndarray:
             f"the recapture comes before the release of trial {listing(tied['trial'][early].unique())} in "
             f"{releases.table.name}. Correct the date or the trial.",
         )
-    return np.bincount(tied["release"].astype(int), tied["count"], len(releases.table))
+    return tied[["position", "count", "release"]].astype(int)
 
 
 def _check_trials(parts: Parts, out: pd.DataFrame, back: pd.DataFrame, has_clock: bool) -> None:

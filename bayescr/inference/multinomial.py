@@ -1,0 +1,32 @@
+"""Rows of multinomial counts, most of whose cells may be empty."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+
+def multinomial(name: str, shares: Any, observed: np.ndarray, dims: tuple[str, str]) -> None:
+    """Observe rows of multinomial counts. Unlike pm.Multinomial, an empty cell is never computed."""
+    counts = pm.Data(f"{name}_counts", observed, dims=dims)
+    pm.CustomDist(
+        name, counts.sum(axis=-1), shares, logp=_logp, random=_random, signature="(),(k)->(k)",
+        dtype="int64", observed=counts, dims=dims, class_name="Multinomial",
+    )  # fmt: skip
+
+
+def probabilities(graph: pm.Model, name: str = "m_array") -> Any:
+    """The cell probabilities of a `multinomial`, as a tensor."""
+    return graph[name].owner.inputs[-1]
+
+
+def _logp(counts: Any, total: Any, shares: Any) -> Any:
+    """The inner `where` keeps the log of an impossible cell out of the gradient."""
+    terms = counts * pt.log(pt.where(counts > 0, shares, 1.0)) - pt.gammaln(counts + 1.0)
+    return terms.sum(axis=-1) + pt.gammaln(total + 1.0)
+
+
+def _random(total: np.ndarray, shares: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+    shares = shares.clip(0)
+    return rng.multinomial(total, shares / shares.sum(axis=-1, keepdims=True), size)

@@ -1,0 +1,75 @@
+"""How long marked fish take to reach the trap, and how many never do."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.inference.checks import Finding, predictive_finding
+from bayescr.inference.parts import Plots, Section, Tables
+from bayescr.inference.summaries import intervals
+from bayescr.text import number, with_interval
+from bayescr.trap.setup import TrapSetup
+from bayescr.trap.tables import recapture_replicates
+
+_PARAMETERS = {"free": ["sd_delay"], "lognormal": ["log_travel", "sd_travel", "log_scatter", "sd_scatter"]}
+
+
+class Travel(Section):
+    """Delays and fall-back. It is empty for a model that has neither."""
+
+    def __init__(self, trap: TrapSetup) -> None:
+        self._trap, self._marks = trap, trap.marks
+
+    def reported(self) -> list[str]:
+        delays = ["mean_delay", "delay", *_PARAMETERS[self._marks.delay]] if self._marks.is_delayed else []
+        return delays + ["available"] * ("available" in self._marks.priors)
+
+    def answer(self, fit: Any) -> list[str]:
+        sentences, summary = [], fit.summary()
+        if self._marks.is_delayed:
+            sentences.append(
+                f"Marked fish took a mean of {with_interval(summary.loc['mean_delay'])} strata to pass."
+            )
+        if "available" in self._marks.priors:
+            share = summary.loc["available", "median"]
+            sentences.append(
+                f"That allows for {1 - share:.0%} of marked fish falling back, as the radio tags suggest."
+            )
+        return sentences
+
+    def cautions(self, fit: Any) -> list[str]:
+        data = self._trap.data
+        if self._marks.is_delayed or not data.has_late_recaptures:
+            return []
+        assert data.lags is not None
+        late = data.lags[..., 1:].sum() / max(data.lags.sum(), 1)
+        return [
+            f"{number(np.round(100 * late))}% of the recaptures came after the stratum of their release, "
+            "and delay='none' "
+            "counts them with it. If efficiency changes from one stratum to the next, use delay='free'."
+        ] * bool(late > 0.1)
+
+    def findings(self, fit: Any, rng: np.random.Generator) -> list[Finding]:
+        if not self._marks.is_delayed:
+            return []
+        advice = (
+            "Try delay='free'."
+            if self._marks.delay == "lognormal"
+            else "Look for a miscount, or a wrong date."
+        )
+        return [predictive_finding(recapture_replicates(fit), advice)]
+
+    def tables(self) -> Tables:
+        return {"delays": delays} if self._marks.is_delayed else {}
+
+    def plots(self) -> Plots:
+        from bayescr.trap import travel_plots
+
+        return {"delays": travel_plots.delays, "lags": travel_plots.lags} if self._marks.is_delayed else {}
+
+
+def delays(fit: Any) -> pd.DataFrame:
+    """The share of a typical release that passes at each lag, in strata, and the fish recaptured at it."""
+    marks = fit.model.setup.marks
+    return intervals(fit.posterior["delay"]).assign(recaptured=marks.by_lag.sum(axis=0)[: marks.shown_lags])

@@ -1,0 +1,83 @@
+"""The totals, timing and run of each kind of fish."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescr.errors import listing, unknown
+from bayescr.inference.parts import Plots, Section, Tables
+from bayescr.inference.summaries import SAMPLE, intervals
+from bayescr.text import with_interval
+from bayescr.trap.periods import period_totals
+from bayescr.trap.setup import TrapSetup
+from bayescr.trap.tables import run_timing
+
+
+def passed_by_kind(trap: TrapSetup, posterior: xr.Dataset, kind: str | None) -> xr.DataArray:
+    """The fish of one kind, or of all wild or hatchery kinds, in each stratum. With None, of every kind."""
+    if kind is None:
+        return posterior["U"]
+    if kind not in trap.kinds.groups:
+        raise unknown("kind", kind, trap.kinds.groups)
+    return posterior["U_kind"].sel(kind=trap.kinds.groups[kind]).sum("kind")
+
+
+class ByKind(Section):
+    """Results for several kinds of fish."""
+
+    def __init__(self, trap: TrapSetup) -> None:
+        self._trap = trap
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> dict[str, xr.DataArray]:
+        trap, shown, parts = self._trap, self._trap.shown, []
+        rows = np.arange(len(shown.marked))[:, None] + np.zeros(shown.marked.shape)
+        for kind in trap.kinds.groups:
+            masks = {
+                f"total[{kind}{f',{year}' * bool(year)}]": rows == i
+                for i, year in enumerate(shown.years or [0])
+            }
+            masks |= {name.replace("[", f"[{kind},", 1): mask for name, mask in trap.periods.items()}
+            parts.append(period_totals(trap.in_shown_years(passed_by_kind(trap, posterior, kind)), masks))
+        return {"total_kind": xr.concat(parts, "period_term").rename(period_term="kind_term")}
+
+    def reported(self) -> list[str]:
+        return ["total_kind"]
+
+    def answer(self, fit: Any) -> list[str]:
+        years, summary = self._trap.shown.years, fit.summary()
+        rows = {kind: f"total[{kind}{f',{years[-1]}' if years else ''}]" for kind in self._trap.kinds.names}
+        parts = [f"{with_interval(summary.loc[row])} were {kind}" for kind, row in rows.items()]
+        return [f"Of the fish{f' in {years[-1]}' if years else ''}, {listing(parts, 12)}."]
+
+    def tables(self) -> Tables:
+        return {"kinds": totals, "timing_by_kind": timing, "strata_by_kind": strata}
+
+    def plots(self) -> Plots:
+        from bayescr.trap import plots
+
+        return {"kinds": plots.kinds}
+
+
+def _for_each(fit: Any) -> dict[str, xr.DataArray]:
+    trap = fit.model.setup
+    return {
+        kind: trap.in_shown_years(passed_by_kind(trap, fit.posterior, kind)) for kind in trap.kinds.groups
+    }
+
+
+def totals(fit: Any) -> pd.DataFrame:
+    """The total of each kind of fish."""
+    sums = {kind: passed.sum("stratum") for kind, passed in _for_each(fit).items()}
+    return intervals(xr.concat(sums.values(), pd.Index(list(sums), name="kind")).transpose(*SAMPLE, ...))
+
+
+def timing(fit: Any) -> pd.DataFrame:
+    """The strata by which 10, 50 and 90% of each kind had passed."""
+    return pd.concat({kind: run_timing(passed) for kind, passed in _for_each(fit).items()}, names=["kind"])
+
+
+def strata(fit: Any) -> pd.DataFrame:
+    """The fish of each kind that passed in each stratum."""
+    return intervals(fit.model.setup.in_shown_years(fit.posterior["U_kind"]))

@@ -1,0 +1,159 @@
+"""Kinds of fish that share a trap's efficiency, and how each shows in the columns of the catch."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayescr.errors import InputError, listing, unknown
+from bayescr.trap.data import TrapData, clip_classes
+
+
+class Kinds:
+    """With one kind of fish, `names` is empty and the leading axes below have length 1.
+
+    Attributes
+    ----------
+    names, columns
+        The kinds, and the catch's columns. With clips, each pair of columns is for a wild and a hatchery kind.
+    counts
+        (column, year, stratum), and 0 where unfished.
+    present
+        (kind, year, stratum): false before a hatchery's release.
+    shares
+        (column, kind, year, stratum): the share of a kind's catch that is counted in each column.
+    """
+
+    def __init__(self, data: TrapData, clip_fraction: Any, hatchery_after: Any) -> None:
+        self._data, classes = data, clip_classes(data.catches)
+        self.doubts: list[str] = []
+        if clip_fraction is not None and not classes:
+            raise InputError("`clip_fraction` needs columns `clipped` and `unclipped` in the data.")
+        self.is_clipped = clip_fraction is not None
+        self.columns = list(data.catches) if self.is_clipped or not classes else []
+        self.names = self.columns
+        if self.is_clipped:
+            self.names = [
+                f"{origin}_{name}".rstrip("_") for name in classes for origin in ("wild", "hatchery")
+            ]
+            self.columns = [
+                f"{name}_{mark}".lstrip("_") for name in classes for mark in ("unclipped", "clipped")
+            ]
+        elif classes:
+            self.doubts.append(
+                "The total mixes wild and hatchery fish. To tell them apart, give `clip_fraction`."
+            )
+        self.counts = np.nan_to_num([data.catches[name] for name in self.columns] or [data.unmarked]).astype(
+            int
+        )
+        self.present = np.ones(self.counts.shape, bool)
+        self._release(hatchery_after, classes)
+        self.shares = np.eye(len(self.counts))[..., None, None] * self.present
+        for i, name in enumerate(classes if self.is_clipped else []):
+            c = self._by_year("clip_fraction", clip_fraction, name, classes)
+            if not all(type(x) in (int, float) and 0 < x <= 1 for x in c):
+                raise InputError(
+                    f"`clip_fraction` is the share of hatchery fish that are clipped, above 0 and at most 1, for every "
+                    f"class and year. It cannot be {clip_fraction!r}."
+                )
+            self.shares[2 * i + 1, 2 * i + 1] *= np.array(c)[:, None]
+            self.shares[2 * i, 2 * i + 1] = self.present[2 * i + 1] - self.shares[2 * i + 1, 2 * i + 1]
+
+    @property
+    def counted(self) -> np.ndarray:
+        """(column, year, stratum): the counts that the model has a rate for."""
+        return self._data.fished & self.shares.any(axis=1)
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        """The kinds in each reported total: each by itself, and with several ages, all wild and all hatchery fish."""
+        origins = ("wild", "hatchery") if self.is_clipped else ()
+        sums = {origin: self.names[i::2] for i, origin in enumerate(origins)}
+        return sums | {name: [name] for name in self.names}
+
+    def rough_catch(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each kind's catch by the method of moments, and the precision of its log."""
+        catch = self.counts + 0.5
+        information = catch.copy()
+        if self.is_clipped:
+            c = np.einsum("ii...->i...", self.shares)[1::2]
+            per_clip = np.where(c > 0, 1 / c.clip(1e-9) - 1, 0)
+            variance = catch[::2] + per_clip**2 * catch[1::2]
+            catch[::2] = np.maximum(
+                catch[::2] - per_clip * self.counts[1::2], np.minimum(catch[::2], variance**0.5)
+            )
+            information[::2] = catch[::2] ** 2 / variance
+            catch[1::2] *= 1 + per_clip
+        return catch, information * (self._data.fished & self.present)
+
+    def caught(self, expected: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        """Each kind's share of the real catch, given its expected one, as (chain, draw, kind, year, stratum)."""
+        caught = self.counts + np.zeros(expected.shape)
+        for wild in range(0, len(self.names), 2) if self.is_clipped else []:
+            unclipped = expected[:, :, wild + 1] * self.shares[wild, wild + 1]
+            share = unclipped / (unclipped + expected[:, :, wild] + 1e-300)
+            from_hatchery = rng.binomial(self.counts[wild], share) if rng else self.counts[wild] * share
+            caught[:, :, wild] -= from_hatchery
+            caught[:, :, wild + 1] += from_hatchery
+        return caught
+
+    def _by_year(self, option: str, given: Any, name: str, known: list[str]) -> list[Any]:
+        """An option's value in each year, for one class. A mapping may be by class or by year."""
+        years = [str(year) for year in self._data.years]
+        if not isinstance(given, Mapping):
+            return [given] * len(self._data.marked)
+        for key in given:
+            if key not in known and not (years and key.isdecimal()):
+                raise unknown(f"name in `{option}`:", key, [*filter(None, known), *years])
+        return [given.get(name, given.get(year)) for year in years or [""]]
+
+    def _release(self, after: Any, classes: list[str]) -> None:
+        """Hatchery fish are absent until their release."""
+        data = self._data
+        if self.is_clipped:
+            released = {name: 2 * i + 1 for i, name in enumerate(classes)}
+        else:
+            chosen = after if isinstance(after, Mapping) else ()
+            released = {
+                name: i for i, name in enumerate(self.names) if "hatch" in name.lower() or name in chosen
+            }
+        if after is None:
+            self._doubt_presence(list(released.values()))
+            return
+        if not released:
+            raise InputError(
+                "`hatchery_after` needs hatchery fish: give `clip_fraction`, or a kind called hatchery."
+            )
+        for name, kind in released.items():
+            for row, stratum in enumerate(self._by_year("hatchery_after", after, name, list(released))):
+                if stratum is not None and stratum not in data.strata[:-1]:
+                    raise InputError(
+                        f"`hatchery_after` cannot be {stratum!r}: choose a stratum before the last of "
+                        f"{data.cells.extent}."
+                    )
+                self.present[kind, row, : 0 if stratum is None else data.strata.index(stratum) + 1] = False
+        self._check_early_fish(list(released.values()), is_one_date=not isinstance(after, Mapping))
+
+    def _check_early_fish(self, kinds: list[int], *, is_one_date: bool) -> None:
+        """One date need not hold for every age: yearlings are released before the young of the year."""
+        early = (self.counts > 0) & ~self.present
+        at_fault = [kind for kind in kinds if early[kind].any()]
+        for kind in at_fault:
+            text = (
+                f"Column {self.columns[kind]!r} has fish in strata {listing(self._data.cells.labels(early[kind]))}, "
+                "before the hatchery release that `hatchery_after` gives."
+            )
+            if not is_one_date or at_fault == kinds:
+                raise InputError(f"{text} Correct it, or leave those strata out with `set_aside_catch`.")
+            self.present[kind] = True
+            self.doubts.append(f"{text} So {self.names[kind]} was taken as present all season.")
+
+    def _doubt_presence(self, kinds: list[int]) -> None:
+        for kind in kinds:
+            before = (self.counts[kind].cumsum(axis=1) == 0) & self._data.fished
+            if before.sum(axis=1).min() >= 3:
+                self.doubts.append(
+                    f"Column {self.columns[kind]!r} has no fish until after stratum "
+                    f"{self._data.strata[np.flatnonzero(before[0])[-1]]}, but hatchery fish were taken as present all "
+                    "season. If they were released later, set `hatchery_after`."
+                )

@@ -1,0 +1,128 @@
+"""A trap model's marked fish: the strata in which they can come back, and how many ever pass."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayescr.errors import InputError, unknown
+from bayescr.formulas.prior_set import PriorSet
+from bayescr.formulas.priors import Prior
+from bayescr.inference.multinomial import multinomial
+from bayescr.trap.data import TrapData
+from bayescr.trap.models import delays
+
+_LONGEST_LOGNORMAL = 60
+_TINY = 1e-12
+"""Keeps a chance above 0 where it underflows, or where a release met no fished stratum."""
+
+
+class Marks:
+    """The releases, with their recaptures.
+
+    Attributes
+    ----------
+    delay
+        "free", "lognormal" or "none". It is "none" too if no recapture was late.
+    n, m, by_lag
+        For each release: the fish marked, and those recaptured, in all and at each lag.
+    arrival, exposure
+        For each release and lag: the flat index of the stratum of passage, and the effort met there.
+    priors
+        The defaults for the delays and the fall-back.
+    """
+
+    def __init__(self, data: TrapData, delay: str | None, available: Any, *, partial_effort: bool) -> None:
+        self._data, self.delay = data, _checked_delay(data, delay)
+        self.priors = dict(delays.PRIORS.get(self.delay, {}))
+        if available is not None:
+            self.priors["available"] = _availability(available)
+        self.released = np.flatnonzero(data.marked)
+        self.n, self.m = data.marked.flat[self.released], data.recaptured.flat[self.released]
+        self.coords: dict[str, Any] = {"trial": data.cells.labels(data.marked > 0)}
+        if self.is_delayed:
+            self._follow_releases(partial_effort)
+
+    @property
+    def is_delayed(self) -> bool:
+        return self.delay != "none"
+
+    def _follow_releases(self, partial_effort: bool) -> None:
+        """A recapture in a stratum that was set aside, or trimmed off, counts as never seen."""
+        data, strata = self._data, len(self._data.strata)
+        assert data.lags is not None
+        counts = data.lags.reshape(data.marked.size, -1)[self.released]
+        self.shown_lags = longest = counts.shape[1]
+        if self.delay == "lognormal":  # Its tail goes on, through lags at which nothing came back.
+            longest = max(longest, min(strata, max(_LONGEST_LOGNORMAL, 2 * longest)))
+        lag = np.arange(longest)
+        in_season = self.released[:, None] % strata + lag < strata
+        self.arrival = self.released[:, None] + lag * in_season
+        met = data.exposure if partial_effort and data.exposure is not None else np.ones(data.marked.shape)
+        self.exposure = np.where(data.fished, met, 0).flat[self.arrival] * in_season
+        self.by_lag = np.pad(counts, [(0, 0), (0, longest - counts.shape[1])]) * (self.exposure > 0)
+        self.m = self.by_lag.sum(axis=1)
+        self.coords |= {"lag": range(self.shown_lags), "step": range(self.shown_lags - 1), "any_lag": lag}
+
+    def recapture_chance(self, p: pt.TensorVariable, priors: PriorSet) -> pt.TensorVariable:
+        """For each release. That is p, unless fish fall back or are delayed. Delays add the counts by lag."""
+        available = priors.create("available") if "available" in priors else 1
+        if not self.is_delayed:
+            return available * p.ravel()[self.released]
+        lag = np.arange(self.by_lag.shape[1])
+        theta = (
+            delays.free(priors)
+            if self.delay == "free"
+            else delays.lognormal(priors, lag[-1], self.shown_lags)
+        )
+        pm.Deterministic(
+            "mean_delay", pt.sum(theta * np.outer(self.n, lag)) / pt.sum(theta * self.n[:, None])
+        )
+        caught = theta * self.exposure.clip(max=1) * p.ravel()[self.arrival]
+        total = pt.sum(caught, axis=1) + _TINY
+        shares = (caught + _TINY / len(lag)) / total[:, None]
+        multinomial("m_by_lag", shares, self.by_lag, ("trial", "any_lag"))
+        return available * total
+
+    def passing(self) -> tuple[np.ndarray, np.ndarray]:
+        """Roughly the marks that met the trap in each stratum, before any fell back, and those that it caught."""
+        data = self._data
+        if not self.is_delayed:
+            return data.marked, data.recaptured
+        usual = (self.by_lag.sum(axis=0) + _TINY) / (self.m.sum() + _TINY * self.by_lag.shape[1])
+        theta = (self.by_lag + 10 * usual) / (self.m[:, None] + 10)
+        n, m = (
+            np.bincount(self.arrival.ravel(), x.ravel(), data.marked.size).reshape(data.marked.shape)
+            for x in (self.n[:, None] * theta * self.exposure, self.by_lag)
+        )
+        return np.maximum(n, m), m
+
+
+def _checked_delay(data: TrapData, delay: str | None) -> str:
+    if delay not in (None, "free", "lognormal", "none"):
+        raise unknown("delay", delay, ["free", "lognormal", "none"])
+    if data.lags is None and delay not in (None, "none"):
+        raise InputError(
+            f"delay={delay!r} needs to know when the marks came back. Give columns recaptured_lag0, recaptured_lag1 "
+            "and so on, a square table, or dated `recaptures` that name their trials."
+        )
+    return (delay or "free") if data.has_late_recaptures else "none"
+
+
+def _availability(available: Any) -> Prior:
+    """Beta(x, n - x) has no spread when every fish went on, so that case gets Jeffreys' half a fish each way."""
+    counts = list(available) if isinstance(available, list | tuple) else []
+    if (
+        len(counts) != 2
+        or not all(type(x) in (int, float) and x % 1 == 0 for x in counts)
+        or not 0 < counts[0] <= counts[1]
+    ):
+        raise InputError(
+            f"`available` takes two counts, as in (40, 66): the radio-tagged fish that went on past the trap (at "
+            f"least 1), and all that were tagged. It cannot be {available!r}."
+        )
+    passed, tagged = counts
+    if passed == tagged:
+        return Prior("Beta", alpha=passed + 0.5, beta=0.5)
+    return Prior("Beta", alpha=passed, beta=tagged - passed)

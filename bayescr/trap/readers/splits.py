@@ -1,0 +1,135 @@
+"""Counts that come in parts: recaptures by lag, and the catch by kind of fish or by clip."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayescr.errors import InputError, listing, unknown
+from bayescr.tables.roles import Aliases, header_key, matching_columns
+from bayescr.tables.table import Table
+
+_LAG = re.compile(r"((?:recaptured|recaptures|recaps?|m2?)(?:at)?lag|lag|x|v|m2)(\d{1,3})")
+_CLIP = re.compile(r"(?i)(.*?)[\W_]*(un|non|not)?[\W_]*(?:ad[\W_]*)?clip(?:ped|s)?[\W_]*(.*)")
+
+
+def lag_columns(header: Sequence[str]) -> dict[int, str]:
+    """Columns such as recaptured_lag0, or X0 and X1, by their lags."""
+    families: dict[str, dict[int, str]] = {}
+    for name in header:
+        if found := _LAG.fullmatch(header_key(name)):
+            families.setdefault(found[1], {})[int(found[2])] = name
+    plain = (family for prefix, family in families.items() if len(prefix) > 3 or {0, 1} <= set(family))
+    return dict(sorted(max(plain, key=len, default={}).items()))
+
+
+def sum_lags(table: Table, aliases: Aliases) -> dict[int, str]:
+    """Give the table a column of recaptures from its columns by lag, and return those."""
+    if not (columns := lag_columns(list(table.frame))):
+        return {}
+    own = next(iter(matching_columns(list(table.frame), aliases["recaptured"])), None)
+    is_named = header_key(next(iter(columns.values()))).startswith(("recap", "mlag", "m2lag"))
+    if own and not is_named and not _mostly_add_up(table, list(columns.values()), own):
+        return {}
+    if lacking := sorted(set(range(min(columns), max(columns))) - set(columns)):
+        raise InputError(
+            f"{table.name} has recaptures by lag, but no column for lag {listing(lacking)}. Add it."
+        )
+    counts = np.column_stack([table.counts(name) for name in columns.values()])
+    blank, totals = np.isnan(counts), np.nansum(counts, axis=1)
+    if (partly := blank.any(axis=1) & ~blank.all(axis=1)).any():
+        said = table.warnings if (counts == 0).any() else table.notes
+        said.append(f"Took blank recaptures by lag in {table.where(partly)} of {table.name} as 0.")
+    _set_total(
+        table, own or "recaptured", np.where(blank.all(axis=1), np.nan, totals), list(columns.values())
+    )
+    for lag, name in columns.items():
+        table.use(name, f"recaptured at lag {lag}")
+    return columns
+
+
+def clip_columns(header: Sequence[str], aliases: Aliases) -> dict[str, str]:
+    """Pairs of columns, by names such as "clipped" or "yoy_unclipped"."""
+    named = {role: matching_columns(header, aliases[role]) for role in ("unclipped", "clipped")}
+    if all(named.values()) and any(aliases[role].chosen for role in named):
+        return {role: matches[0] for role, matches in named.items()}
+    found = {role: matches[0] for role, matches in named.items() if matches}
+    for column in header:
+        if column not in found.values() and (parts := _CLIP.fullmatch(column)):
+            age = re.sub(r"[\W_]+", "_", f"{parts[1]} {parts[3]}").strip("_")
+            found[f"{age}_{'un' * bool(parts[2])}clipped".lstrip("_")] = column
+    ages = [name.removesuffix("unclipped") for name in found if name.endswith("unclipped")]
+    return {
+        age + mark: found[age + mark]
+        for age in ages
+        if f"{age}clipped" in found
+        for mark in ("unclipped", "clipped")
+    }
+
+
+def sum_kinds(table: Table, aliases: Aliases, kinds: Sequence[str] | None) -> dict[str, str]:
+    """Give the table a column of unmarked fish from its columns by kind or by clip, and return those."""
+    header = list(table.frame)
+    columns = _named_kinds(table, kinds) if kinds else clip_columns(header, aliases)
+    if not columns:
+        return {}
+    others = [name for name in header if name not in columns.values()]
+    own = next(iter(matching_columns(others, aliases["unmarked"])), None)
+    if own and not kinds and not _mostly_add_up(table, list(columns.values()), own):
+        table.warnings.append(
+            f"Columns {listing(map(repr, columns.values()))} do not add up to {own!r}, which was used."
+        )
+        return {}
+    if (
+        not own
+        and not kinds
+        and (lone := [x for x in others if _CLIP.fullmatch(x) and table.matches(x, r"\d*").all()])
+    ):
+        table.warnings.append(
+            f"{listing(map(repr, lone))} has no matching clipped or unclipped column, and was not counted."
+        )
+    counts = np.column_stack([table.counts(name) for name in columns.values()])
+    blank = np.isnan(counts)
+    if (partly := blank.any(axis=1) & ~blank.all(axis=1)).any():
+        table.warnings.append(
+            f"Only part of the catch is filled in, in {table.where(partly)} of {table.name}. "
+            "The blanks were taken as 0. "
+            "If those fish were not counted, their total is too low."
+        )
+    totals = np.where(blank.all(axis=1), np.nan, np.nansum(counts, axis=1))
+    _set_total(table, own or "unmarked", totals, list(columns.values()))
+    for name, column in columns.items():
+        table.use(column, f"unmarked: {name}")
+    return columns
+
+
+def _named_kinds(table: Table, kinds: Sequence[str]) -> dict[str, str]:
+    columns = {str(kind): table.column(str(kind)) for kind in ([kinds] if isinstance(kinds, str) else kinds)}
+    for kind, column in columns.items():
+        if column is None:
+            raise unknown("column in `kinds`:", kind, table.frame)
+    if len(set(columns.values())) < max(len(kinds), 2) or "unmarked" in columns:
+        raise InputError(
+            "`kinds` names two or more different columns of the catch, none of them called 'unmarked'."
+        )
+    return {kind: str(column) for kind, column in columns.items()}
+
+
+def _mostly_add_up(table: Table, parts: list[str], total: str) -> bool:
+    if not all(table.matches(name, r"[\d,]*(\.0)?|NA").all() for name in parts):
+        return False
+    totals = table.counts(total)
+    sums = np.nansum([table.counts(name) for name in parts], axis=0)
+    return bool(2 * np.sum((sums == totals) & (totals > 0)) > np.sum(totals > 0))
+
+
+def _set_total(table: Table, column: str, totals: np.ndarray, parts: list[str]) -> None:
+    if column in table.frame:
+        given = table.counts(column)
+        table.refuse(
+            (given != np.nan_to_num(totals)) & ~np.isnan(given),
+            column,
+            f"That disagrees with the sum of {listing(map(repr, parts))}. Correct whichever is wrong.",
+        )
+        totals = np.where(np.isnan(totals), given, totals)
+    table.frame = table.frame.assign(**{column: ["" if np.isnan(x) else f"{x:.0f}" for x in totals]})

@@ -1,0 +1,29 @@
+"""Plots of the marked fish's delays."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from bayescr.inference.plots import predictive_check
+from bayescr.report import canvas
+from bayescr.report.canvas import GREY, ORANGE
+from bayescr.trap.tables import recapture_replicates
+
+
+def delays(fit: Any) -> Figure:
+    """The share of a typical release that passes at each lag, beside the share of all recaptures."""
+    table, mean = fit.table("delays"), fit.summary().loc["mean_delay", "median"]
+    figure, [ax] = canvas.panels(height=3)
+    shares = table["recaptured"] / max(table["recaptured"].sum(), 1)
+    ax.bar(table.index, shares, color=GREY, alpha=0.3, label="Recaptures")
+    canvas.whiskers(ax, table.index, table, label="Estimate and 95% interval")
+    ax.axvline(mean, color=ORANGE, linestyle="--", label="Mean travel time")
+    ax.set(xlabel="Strata from release to passage", ylabel="Share of marked fish")
+    canvas.whole_axis(ax.xaxis)
+    canvas.legend(figure)
+    return figure
+
+
+def lags(fit: Any) -> Figure:
+    """Each release's recaptures at each lag, against the model's 95% predictions."""
+    return predictive_check(recapture_replicates(fit))
