@@ -15,15 +15,25 @@ if TYPE_CHECKING:
     from bayescr.inference.loading import load as load
     from bayescr.marked.data import Histories as Histories
     from bayescr.marked.models.cjs import CJS as CJS
+    from bayescr.marked.models.closed import Closed as Closed
     from bayescr.marked.models.jolly_seber import JollySeber as JollySeber
     from bayescr.marked.models.jstl import JSTL as JSTL
+    from bayescr.marked.models.multistate import Multistate as Multistate
     from bayescr.marked.models.ret import RET as RET
+    from bayescr.marked.models.robust import RobustDesign as RobustDesign
+    from bayescr.marked.models.tag_loss import TagLoss as TagLoss
     from bayescr.marked.readers.histories import read_histories as read_histories
+    from bayescr.marked.readers.states import read_states as read_states
     from bayescr.marked.readers.tags import read_tag_histories as read_tag_histories
+    from bayescr.marked.simulate.closed import simulate_closed as simulate_closed
+    from bayescr.marked.simulate.closed import simulate_robust as simulate_robust
     from bayescr.marked.simulate.histories import simulate_cjs as simulate_cjs
     from bayescr.marked.simulate.open_population import simulate_js as simulate_js
     from bayescr.marked.simulate.open_population import simulate_jstl as simulate_jstl
     from bayescr.marked.simulate.open_population import simulate_ret as simulate_ret
+    from bayescr.marked.simulate.states import simulate_states as simulate_states
+    from bayescr.marked.simulate.states import simulate_tag_loss as simulate_tag_loss
+    from bayescr.marked.state_data import StateHistories as StateHistories
     from bayescr.marked.tag_data import TagHistories as TagHistories
     from bayescr.misreads.data import Sightings as Sightings
     from bayescr.misreads.filters import compare_filters as compare_filters
@@ -49,21 +59,26 @@ _HOMES = {
     "Analysis": "studies.replicate",
     "Autoregressive": "trap.models.autoregressive",
     "CJS": "marked.models.cjs",
+    "Closed": "marked.models.closed",
     "Comparison": "inference.comparison",
     "Fit": "inference.fit",
     "Histories": "marked.data",
     "JSTL": "marked.models.jstl",
     "JollySeber": "marked.models.jolly_seber",
     "MisreadCJS": "misreads.models.misread",
+    "Multistate": "marked.models.multistate",
     "Multiyear": "trap.models.multiyear",
     "ObserverError": "misreads.models.observer_error",
     "Pooled": "trap.models.pooled",
     "Prior": "formulas.priors",
     "RET": "marked.models.ret",
+    "RobustDesign": "marked.models.robust",
     "Sightings": "misreads.data",
     "Spline": "trap.models.spline",
+    "StateHistories": "marked.state_data",
     "Study": "studies.runner",
     "TagHistories": "marked.tag_data",
+    "TagLoss": "marked.models.tag_loss",
     "TrapData": "trap.data",
     "WithinYear": "trap.models.within_year",
     "backtest": "trap.backtest",
@@ -73,13 +88,18 @@ _HOMES = {
     "load": "inference.loading",
     "read_histories": "marked.readers.histories",
     "read_sightings": "misreads.reader",
+    "read_states": "marked.readers.states",
     "read_tag_histories": "marked.readers.tags",
     "read_trap": "trap.readers.trap",
     "simulate_cjs": "marked.simulate.histories",
+    "simulate_closed": "marked.simulate.closed",
     "simulate_js": "marked.simulate.open_population",
     "simulate_jstl": "marked.simulate.open_population",
     "simulate_ret": "marked.simulate.open_population",
+    "simulate_robust": "marked.simulate.closed",
     "simulate_sightings": "misreads.simulate",
+    "simulate_states": "marked.simulate.states",
+    "simulate_tag_loss": "marked.simulate.states",
     "simulate_trap": "trap.simulate",
     "study": "studies.ready",
 }

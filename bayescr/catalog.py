@@ -38,10 +38,18 @@ MODELS = {
         "read_trap",
         "Trap abundance; a gap learns from its neighbours and other years.",
     ),
+    "closed": Entry("Closed population", "Closed", "read_histories", "Abundance in a closed population."),
     "cjs": Entry("CJS", "CJS", "read_histories", "Survival and detection (Cormack-Jolly-Seber)."),
     "js": Entry("Jolly-Seber", "JollySeber", "read_histories", "Abundance in an open population (POPAN)."),
     "jstl": Entry("JSTL", "JSTL", "read_tag_histories", "Abundance and survival when tags are lost."),
     "ret": Entry("RET", "RET", "read_histories", "Abundance and survival when animals skip breeding years."),
+    "multistate": Entry("Multistate", "Multistate", "read_states", "Survival and movement between states."),
+    "robust": Entry(
+        "Robust design", "RobustDesign", "read_histories", "Abundance, survival and temporary emigration."
+    ),
+    "tag_loss": Entry(
+        "Tag loss", "TagLoss", "read_tag_histories", "Survival when tags are lost, perhaps together."
+    ),
     "misread": Entry(
         "Misread CJS", "MisreadCJS", "read_sightings", "Survival from read counts, allowing for misreads."
     ),

@@ -31,7 +31,12 @@ MODELS = {
     ),
     "m_spline": lambda: bcr.Spline(trap(), year=2002, jump_after=[3]),
     "m_hb": lambda: bcr.Multiyear(trap(), periods={"=brood": "4-3"}),
-    "m_ar": lambda: bcr.Autoregressive(trap(), p="~ flow", year=2003),
+    "m_ar": lambda: bcr.Autoregressive(
+        bcr.simulate_trap(years=2, strata=6, delays=[0.6, 0.4], hatchery=9000, seed=1)[0],
+        available=(40, 66),
+        clip_fraction=0.25,
+        hatchery_after=3,
+    ),
     "cjs": lambda: bcr.CJS(
         grouped(bcr.simulate_cjs, bcr.read_histories, occasions=5),
         phi="~ group + rain",
@@ -48,6 +53,28 @@ MODELS = {
     ),
     "ret": lambda: bcr.RET(
         grouped(bcr.simulate_ret, bcr.read_histories, occasions=5), max_return=2, tau="~ group"
+    ),
+    "closed": lambda: bcr.Closed(
+        grouped(bcr.simulate_closed, bcr.read_histories, occasions=5, N=60),
+        p="~ group + caught_before",
+        classes=2,
+    ),
+    "multistate": lambda: bcr.Multistate(
+        grouped(bcr.simulate_states, bcr.read_states, occasions=5, marked=40),
+        psi="~ state + rain",
+        p="~ group + (1|time)",
+        fixed={"phi[B]": 0.7},
+    ),
+    "robust": lambda: bcr.RobustDesign(
+        grouped(bcr.simulate_robust, bcr.read_histories, visits=[2, 1, 2], N=80),
+        visits=[2, 1, 2],
+        p="~ rain",
+        emigration="random",
+    ),
+    "tag_loss": lambda: bcr.TagLoss(
+        grouped(bcr.simulate_tag_loss, bcr.read_tag_histories, occasions=5, marked=40),
+        loss="~ tag + Age",
+        permanent="permanent",
     ),
     "misread": lambda: bcr.MisreadCJS(
         sightings(), phi="~ new", reading_rate="~ (1|id)", define={"new": "Age == 0"}

@@ -8,7 +8,7 @@ from pytensor.compile.mode import Mode
 from scipy.optimize import minimize
 
 from bayescr.inference.engine import TapeProgram
-from bayescr.inference.posterior import Density
+from bayescr.inference.posterior import AtDraws, Density
 
 ROOT = Path(__file__).parent.parent
 PLAIN = Mode(linker="py", optimizer="minimum_compile")
@@ -72,6 +72,20 @@ def maximum_likelihood(model):
     )
     draws = density.draws(best.x[None, None])
     return best.fun, draws.squeeze(["chain", "draw"])
+
+
+def somewhere(model, seed):
+    """One draw of every variable, away from the start."""
+    density = Density(model.graph)
+    point = density.start + np.random.default_rng(seed).normal(0, 0.5, density.start.size)
+    return density.draws(point[None, None])
+
+
+def history_log_probabilities(model, draw, scoring=None):
+    """Each history's log probability at that draw."""
+    terms, sums = (scoring or model.scoring).log_terms(model.graph)
+    at = AtDraws(model.graph, draw, [terms])
+    return sums @ at.program(at.points)[0][0]
 
 
 def by_occasion(first, **rates):

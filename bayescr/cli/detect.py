@@ -10,7 +10,7 @@ from bayescr.marked.readers.long import Pooling
 from bayescr.marked.readers.text import is_history_text
 from bayescr.misreads import reader as sightings
 from bayescr.tables.opener import Opener
-from bayescr.tables.roles import roles_in, with_overrides
+from bayescr.tables.roles import header_key, roles_in, with_overrides
 from bayescr.tables.source import Contents, Source, open_source
 from bayescr.trap.readers import columns as trap
 
@@ -42,6 +42,8 @@ def reader_for(
             if "id" in roles and roles & {"date", "occasion"}:
                 if "seen" in roles_in(row, tags.COLUMNS):
                     return "read_tag_histories"
+                if "state" in map(header_key, row) or "state" in named:
+                    return "read_states"
                 if "observer" in roles_in(row, sightings.COLUMNS):
                     return "read_sightings"
     return _by_values(contents)
@@ -53,12 +55,17 @@ def _by_values(contents: Contents) -> str:
     try:
         table, _ = layout.open_histories(opener, contents)
         kind, found = layout.encounters(table, opener.aliases, layout.Reading(Pooling(), top=2))
-    except InputError:
-        return "read_histories"  # It will say what is wrong, or have the options that settle it.
+    except InputError as error:
+        if "For ++ and +-" in str(error):
+            return "read_tag_histories"
+        has_states = "mean multistate data" in str(error) or "If it is a state" in str(error)
+        return "read_states" if has_states else "read_histories"  # It will say what is wrong.
     values = found.values
     counts_tags = (
         kind != "long" and values.max() == 2 and not np.any(strings.regained_tags(values[..., None]))
     )
     if counts_tags or (kind == "strings" and strings.look_like_tag_pairs(values)):
         return "read_tag_histories"
+    if kind == "strings" and values.max() == 2:
+        return "read_states"
     return "read_sightings" if kind == "wide" and values.max() > 1 else "read_histories"

@@ -14,8 +14,10 @@ from bayescr.cli.commands import Command, Json
 from bayescr.cli.detect import reader_for
 from bayescr.cli.options import options_of, settle, taken_by, with_options
 from bayescr.errors import Advice, InputError, as_flags, listing
+from bayescr.marked.classes import label_text
+from bayescr.tables.cells import YES
 
-_ONLY_FOR = {"deployments": "read_sightings"} | dict.fromkeys(
+_ONLY_FOR = {"deployments": "read_sightings", "states": "read_states"} | dict.fromkeys(
     ["releases", "recaptures", "operations", "repeats", "kinds", "catch_includes_marked"], "read_trap"
 )
 _MOST_REMEDIES = 5
@@ -107,6 +109,19 @@ def _with(values: dict[str, Any], remedy: dict[str, Any]) -> dict[str, Any]:
 
 def _model_for(data: Any) -> tuple[str, dict[str, Any]]:
     kind = data.describe().kind
+    if kind == "state histories":
+        return "multistate", {}
+    if getattr(data, "design", "") == "closed":
+        return "closed", {}
+    if getattr(data, "untagged", None) is not None:
+        needed = data.untagged.any(axis=1)
+        marks = [
+            name
+            for name, x in data.covariates.items()
+            if x.ndim == 1 and {label_text(v).lower() for v in x[needed].tolist()} <= YES
+        ]
+        if marks:
+            return "tag_loss", {"permanent": marks[0]}
     if kind != "trap":
         has_repeats = (
             kind == "sightings" and np.where(data.seen.cumsum(axis=1) > 1, data.captures, 0).max() > 1

@@ -1,5 +1,6 @@
 """A rate's formula, and the expressions that define variables. Both have R's meaning, and neither can run code."""
 
+import copy
 from collections.abc import Iterable
 from typing import Any
 
@@ -56,6 +57,14 @@ class Formula:
         self.discrete += [
             name for part in parts if _makes_a_factor(part) for name in variables_in(part, known)
         ]
+
+    def without_effect(self, name: str) -> "Formula":
+        """The same, less a random intercept that the model integrates out by itself."""
+        rest = copy.copy(self)
+        rest.random_effects = {key: effect for key, effect in self.random_effects.items() if key != name}
+        if not any(name in effect.grouping for effect in rest.random_effects.values()):
+            rest.variables = [variable for variable in self.variables if variable != name]
+        return rest
 
     def design(self, cells: pd.DataFrame, population: Population | None = None) -> Design:
         """The fixed effects' design for these cells. By default `scale` and its like learn from them too."""

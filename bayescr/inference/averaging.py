@@ -10,7 +10,7 @@ import pandas as pd
 from bayescr.inference.summaries import QUANTILES, by_name
 from bayescr.text import with_interval
 
-_MODEL_SPECIFIC = re.compile(r"(eta|sd|spread|logit)_|rho\b|[^[]*:")
+_MODEL_SPECIFIC = re.compile(r"(eta|sd|spread|logit)_|(rho|gap|share)\b|[^[]*:")
 """Means, SDs and coefficients can share a name between models and not a meaning."""
 
 

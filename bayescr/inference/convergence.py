@@ -10,6 +10,7 @@ import xarray as xr
 from bayescr.errors import listing
 from bayescr.inference.checks import Finding, sampler_findings
 from bayescr.inference.summaries import SAMPLE, by_name, chain_statistics, summarise
+from bayescr.text import number
 
 _MOST_SUMMARY_ROWS = 500
 """A user's variable with more elements than this is checked, but left out of the summary."""
@@ -59,7 +60,28 @@ class Convergence:
         usual = sampler_findings(
             self.table, self.divergences, self._settings["draws"], self._settings["target_accept"]
         )
-        return [*usual, *self._deep_trees(), *self._not_numbers()]
+        return [*usual, *self._several_modes(), *self._deep_trees(), *self._not_numbers()]
+
+    def _several_modes(self) -> list[Finding]:
+        """Chains that are each steady, and far apart."""
+        apart = self.summary["r_hat"][self.summary["r_hat"] > 1.1]
+        if apart.empty or self._posterior.sizes["chain"] < 2:
+            return []
+        names, draws = by_name(self._posterior, self.reported)
+        worst = draws[..., names.index(apart.idxmax())]
+        alone = chain_statistics([""] * len(worst), worst.T[None])["r_hat"]
+        if not (alone < 1.05).all():
+            return []
+        medians, heights = (
+            listing(number(float(x)) for x in np.median(values, axis=1))
+            for values in (worst, self.stats["lp"])
+        )
+        text = (
+            f"The chains have found different modes: each is steady, but {apart.idxmax()} lies near {medians}, with "
+            f"log posteriors of {heights}. The summary mixes them, and more draws will not help. Rule out the modes "
+            "that make no biological sense with `priors` or `fixed`, or use a simpler model."
+        )
+        return [Finding("Modes", False, text)]
 
     def _deep_trees(self) -> list[Finding]:
         stats = self.stats
@@ -95,14 +117,9 @@ def _least_mixed(names: list[str], draws: np.ndarray) -> tuple[list[str], np.nda
     import arviz as az
 
     varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
-    logs = xr.Dataset(
-        {
-            "x": (
-                (*SAMPLE, "row"),
-                np.log(draws[..., varying] + (draws[..., varying].max(axis=(0, 1)) > 1) + 1e-300),
-            )
-        }
-    )
+    values = draws[..., varying]
+    offset = np.where(values.max(axis=(0, 1)) > 1, 1, 1e-300)  # A count can be 0.
+    logs = xr.Dataset({"x": ((*SAMPLE, "row"), np.log(values + offset))})
     with np.errstate(all="ignore"):
         badness = az.rhat(logs, method="split")["x"].to_numpy(), -az.ess(logs, method="mean")["x"].to_numpy()
     worst = varying[np.unique([np.argsort(values)[-_KEPT:] for values in badness])]

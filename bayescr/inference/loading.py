@@ -66,6 +66,8 @@ def _from_tree(tree: xr.DataTree) -> Fit:
         _keep_draws_only(
             model, stored, posterior, f"its formulas no longer give the stored {listing(changed)}"
         )
+    if "growth" in model.results.reported() and "growth" not in posterior:  # Format 1 has all that it takes.
+        posterior["growth"] = model.results.derive(posterior, None)["growth"]
     for name in model.results.reported():
         if name not in posterior:
             raise KeyError(name)

@@ -57,22 +57,23 @@ def chain_statistics(names: list[str], draws: np.ndarray) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         varying = np.ptp(draws, axis=(0, 1)) > 1e-12
         if varying.any():
-            whole = xr.Dataset({"x": ((*SAMPLE, "row"), draws[..., varying])})
-            half = draws.shape[1] // 2  # ArviZ needs two chains for R-hat. The halves of a lone one will do.
-            halves = (
-                whole
-                if len(draws) > 1
-                else xr.Dataset(
-                    {"x": (whole["x"].dims, draws[0, : 2 * half, varying].T.reshape(2, half, -1))}
-                )
-            )
+            values = draws[..., varying]
             found = (
-                az.ess(whole, method="bulk"),
-                az.rhat(halves),
-                az.ess(whole, method="tail", prob=(0.05, 0.95)),
+                az.ess(_as_dataset(values), method="bulk"),
+                az.rhat(_as_dataset(values if len(values) > 1 else _halves(values[0]))),
+                az.ess(_as_dataset(values), method="tail", prob=(0.05, 0.95)),
             )
             table.loc[varying] = np.column_stack([statistic["x"] for statistic in found])
     return table
+
+
+def _as_dataset(draws: np.ndarray) -> xr.Dataset:
+    return xr.Dataset({"x": ((*SAMPLE, "row"), draws)})
+
+
+def _halves(chain: np.ndarray) -> np.ndarray:
+    """ArviZ needs two chains for R-hat. The halves of a lone one will do."""
+    return np.stack(np.split(chain[: len(chain) // 2 * 2], 2))
 
 
 def heading(fit: Any) -> str:

@@ -1,7 +1,7 @@
 """Sets of animals that share all their rates, and the variables that formulas know about them."""
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ BY_COHORT = ["cohort", "Cohort", "age", "Age", "first_interval"]
 BUILT_IN = [*BY_TIME, *BY_COHORT, "seen_before", "id"]
 
 Index = tuple[np.ndarray, ...]
-"""Some cells: their classes, their occasions and, for detection in CJS, whether the animal was seen just before."""
+"""Some cells: their classes, their occasions, and their places on any further axes, such as states."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,17 +36,23 @@ class Classes:
     """Variables by (class, occasion), where classes hold animals that were never caught too."""
 
     @classmethod
-    def differing_in(cls, data: Histories, used: Collection[str]) -> "Classes":
-        """The fewest classes that these variables and the sampling pattern allow."""
+    def differing_in(
+        cls, data: Histories, used: Collection[str], entering: np.ndarray | None = None
+    ) -> "Classes":
+        """The fewest classes that these variables and the sampling pattern allow.
+
+        `entering` is the occasion from which an animal counts, by that of its first capture, if those differ.
+        """
+        first = data.index.first if entering is None else entering[data.index.first]
         k, by_age = len(data.occasions), bool({"age", "Age"} & set(used))
         wanted = [name for name in data.covariates if name in used or (by_age and name == data.initial_age)]
         parts = [data.captures == NOT_SAMPLED, *(data.covariates[name] for name in wanted)]
         parts += [data.index.group] if "group" in used else []
-        parts += [data.index.first] if set(used) & set(BY_COHORT) else []
+        parts += [first] if set(used) & set(BY_COHORT) else []
         parts += [np.arange(len(data.frequency))] if "id" in used else []
         of_row, member = distinct_rows(pd.concat(map(pd.DataFrame, parts), axis=1))
         cohort = np.full(len(member), k)
-        np.minimum.at(cohort, of_row, data.index.first)
+        np.minimum.at(cohort, of_row, first)
         if len(member) * k > limits.LIKELIHOOD_CELLS:
             raise InputError(
                 f"{len(member):,} distinct animals over {k} occasions are too many. Round the covariates."
@@ -54,9 +60,9 @@ class Classes:
         return cls(data, of_row, member, cohort)
 
     @classmethod
-    def one_to_a_row(cls, data: Histories) -> "Classes":
+    def one_to_a_row(cls, data: Histories, entering: np.ndarray | None = None) -> "Classes":
         rows = np.arange(len(data.frequency))
-        return cls(data, rows, rows, data.index.first)
+        return cls(data, rows, rows, data.index.first if entering is None else entering[data.index.first])
 
     @cached_property
     def since_marking(self) -> np.ndarray:
@@ -85,6 +91,8 @@ class Variables:
     """The occasion at which Time is 0."""
     is_interval: bool = True
     groups_are_factors: bool = True
+    axes: Mapping[str, Sequence[Any]] = dataclasses.field(default_factory=dict)
+    """The variable along each further axis of the grid, with its values."""
 
     def frame(self, names: list[str], index: Index) -> pd.DataFrame:
         return pd.DataFrame({name: self.values(name, index) for name in names}, pd.RangeIndex(len(index[0])))
@@ -93,6 +101,9 @@ class Variables:
         classes, data = self.classes, self.classes.data
         row, cohort, occasion = classes.member[index[0]], classes.cohort[index[0]], index[1]
         elapsed = data.index.elapsed
+        if name in self.axes:
+            labels, place = self.axes[name], index[2 + list(self.axes).index(name)]
+            return _named_levels(labels, place) if isinstance(labels[0], str) else np.array(labels)[place]
         if name in classes.defined:
             return classes.defined[name][index[0], occasion]
         if name in data.covariates:
@@ -112,7 +123,6 @@ class Variables:
             "age": lambda: _levels(age),
             "Age": lambda: age,
             "first_interval": lambda: (occasion - cohort == (not self.is_interval)).astype(float),
-            "seen_before": lambda: index[2].astype(float),
             "group": lambda: data.index.group[row],
             "id": lambda: data.names[row],
         }[name]()
@@ -133,7 +143,7 @@ class Variables:
         else:
             index = np.nonzero(needed)
             marked = self.classes.marked_by[index[0], index[1] - (not self.is_interval)]
-            frame, weights = self.frame(names, (*index, 0 * index[0])), marked
+            frame, weights = self.frame(names, (*index, *[0 * index[0]] * len(self.axes))), marked
         known = is_known(frame) & (weights > 0)
         return frame[known], weights[known]
 
@@ -149,8 +159,14 @@ def label_text(label: Any) -> str:
 
 
 def _occasions(data: Histories, positions: np.ndarray) -> pd.Categorical:
+    """The visits of a robust design share their period's label."""
+    codes, labels = pd.factorize(np.array([label_text(label) for label in data.occasions]))
+    return _named_levels(labels.tolist(), codes[positions])
+
+
+def _named_levels(labels: Sequence[str], positions: np.ndarray) -> pd.Categorical:
     present, codes = np.unique(positions, return_inverse=True)
-    return pd.Categorical.from_codes(codes, [label_text(data.occasions[i]) for i in present], ordered=True)
+    return pd.Categorical.from_codes(codes, [labels[i] for i in present], ordered=True)
 
 
 def _levels(values: np.ndarray) -> pd.Categorical:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,11 @@ class Histories(StudyData):
     """The unit of the intervals, if it is known: day, week, month or year."""
     initial_age: str | None = None
     """The covariate that holds each animal's age at first capture."""
+    design: str = ""
+    """ "closed" or "robust", if the file's comments say so."""
+
+    BY_ROW: ClassVar[tuple[str, ...]] = ("captures", "lost")
+    """With the covariates, the fields that tell two rows apart."""
 
     @cached_property
     def seen(self) -> np.ndarray:
@@ -157,16 +162,22 @@ class CaptureIndex:
 H = TypeVar("H", bound=Histories)
 
 
+def _by_row(data: Histories, *more: str) -> dict[str, np.ndarray]:
+    return {name: getattr(data, name) for name in (*data.BY_ROW, *more) if getattr(data, name) is not None}
+
+
 def take(data: H, rows: np.ndarray, **changes: Any) -> H:
     """Some rows of the data."""
-    fields = {name: getattr(data, name)[rows] for name in ["captures", "frequency", "lost", "names"]}
+    fields: dict[str, Any] = {
+        name: values[rows] for name, values in _by_row(data, "frequency", "names").items()
+    }
     fields["covariates"] = {name: values[rows] for name, values in data.covariates.items()}
     return dataclasses.replace(data, **fields | changes)
 
 
 def merged(data: H) -> H:
     """One row for each set of alike animals, in a fixed order."""
-    parts = [data.captures, data.lost, *data.covariates.values()]
+    parts = [*_by_row(data).values(), *data.covariates.values()]
     number, first = distinct_rows(pd.concat(map(pd.DataFrame, parts), axis=1))
     return take(data, first, frequency=np.bincount(number, data.frequency).astype(int))
 

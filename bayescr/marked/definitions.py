@@ -35,13 +35,13 @@ class Vocabulary:
     def formula(self, rate: str, text: str, built_in: Collection[str]) -> AnyFormula:
         """A formula over the data's covariates and groups, the definitions, and these built-in variables."""
         formula = formula_for(rate, text, self.available(built_in))
-        self._check_clashes(formula.variables)
+        self._check_clashes(formula.variables, built_in)
         if "id" in formula.fixed_variables:
             raise InputError(f"In the formula for {rate}, `id` can only be a random effect: write (1|id).")
         return formula
 
-    def _check_clashes(self, used: list[str]) -> None:
-        if clash := [name for name in used if name in self._own and name in BUILT_IN]:
+    def _check_clashes(self, used: list[str], built_in: Collection[str] = ()) -> None:
+        if clash := [name for name in used if name in self._names and name in [*BUILT_IN, *built_in]]:
             name = clash[0]
             raise InputError(
                 f"The data have a column {name!r}, but that name is also built into formulas. Give the column another "
@@ -73,7 +73,7 @@ class Vocabulary:
             classes = dataclasses.replace(classes, defined=classes.defined | {name: values})
         return classes
 
-    def for_animals(self, data: Histories) -> Histories:
+    def for_animals(self, data: Histories, entering: np.ndarray | None = None) -> Histories:
         """The data with each definition as a covariate that varies over time."""
-        defined = self.for_classes(Classes.one_to_a_row(data)).defined
+        defined = self.for_classes(Classes.one_to_a_row(data, entering)).defined
         return dataclasses.replace(data, covariates=data.covariates | defined) if defined else data

@@ -36,7 +36,8 @@ class CaptureFit(Fit):
         predictor, source = setup.predictors[rate], setup.rates[rate]
         cells = predictor.cells[predictor.formula.fixed_variables]
         numeric = list(cells.select_dtypes(float))
-        for name in [over, *at]:
+        moves = {name: source.axes[name] for name in ("state", "to") if rate == "psi"}
+        for name in [over, *(name for name in at if name not in moves)]:
             if name not in (numeric if name == over else cells):
                 raise unknown(f"covariate of {rate}:", name, numeric if name == over else cells)
         grid: dict[str, Any] = {}
@@ -49,11 +50,16 @@ class CaptureFit(Fit):
             else:
                 continuous = name in numeric and len(levels) > 2 and name not in predictor.formula.discrete
                 grid[name] = [source.mean_of(name)] if continuous else levels
+        grid |= moves  # Each move depends on all the others from its state.
         grid[over] = (
             np.linspace(cells[over].min(), cells[over].max(), 30)
             if values is None
             else np.array(values, float)
         )
         new = pd.DataFrame(itertools.product(*grid.values()), columns=list(grid)).astype(cells.dtypes)
-        draws = source.inverse_link(predictor.at(self.posterior, new))
-        return pd.concat([new, interval_table(draws)], axis=1).set_index(list(grid))
+        table = pd.concat([new, interval_table(source.predicted(self.posterior, new))], axis=1)
+        for name in set(moves) & set(at):
+            if label_text(at[name]) not in moves[name]:
+                raise unknown("state", at[name], moves[name])
+            table = table[table[name] == label_text(at[name])]
+        return table.set_index(list(grid))

@@ -20,7 +20,8 @@ class Fixed:
 
     key: str
     value: float
-    occasion: int | None
+    occasions: tuple[int, ...]
+    """Those with the label that it names, if any."""
     conditions: tuple[Expression, ...]
 
     @property
@@ -30,7 +31,7 @@ class Fixed:
     @property
     def precision(self) -> int:
         """Of two entries that overlap, the more precise one holds."""
-        return len(self.conditions) + (self.occasion is not None)
+        return len(self.conditions) + bool(self.occasions)
 
 
 def parse_fixed(
@@ -48,14 +49,36 @@ def parse_fixed(
         if not isinstance(value, int | float) or not 0 <= value <= (1e6 if match[1] == "reading_rate" else 1):
             raise InputError(f"{key} cannot be fixed at {value!r}.")
         parts = [] if match[2] is None else [part.strip() for part in re.split(r",(?![^()]*\))", match[2])]
-        occasions = [labels.index(part) for part in parts if part in labels][:1]
-        others = [part for part in parts if part not in [labels[i] for i in occasions]]
         what = f"the fixed value {key}"
+        parts = _with_states_named(
+            parts, data, labels, [x for x in ("state", "to") if x in rates[match[1]]], what
+        )
+        label = next((part for part in parts if part in labels), None)
+        others = [part for part in parts if part != label]
         conditions = tuple(
             Expression(what, _condition(part, data, labels, what), rates[match[1]]) for part in others
         )
-        entries[match[1]].append(Fixed(key, value, next(iter(occasions), None), conditions))
+        entries[match[1]].append(
+            Fixed(key, value, tuple(i for i, x in enumerate(labels) if x == label), conditions)
+        )
     return entries
+
+
+def _with_states_named(
+    parts: list[str], data: Histories, labels: list[str], roles: list[str], what: str
+) -> list[str]:
+    """As in the summary, ``psi[A,B]`` is from A to B, and an occasion comes first."""
+    places = (
+        [i for i, part in enumerate(parts) if part in getattr(data, "states", ())][-len(roles) :]
+        if roles
+        else []
+    )
+    if len(parts) == len(places) == 1 and parts[0] in labels:
+        raise InputError(
+            f"In {what}, {parts[0]} could be a state or an occasion. Write state={parts[0]} or time={parts[0]}."
+        )
+    named = {i: f"{role} == {parts[i]!r}" for i, role in zip(places, roles, strict=False)}
+    return [named.get(i, part) for i, part in enumerate(parts)]
 
 
 def _condition(part: str, data: Histories, labels: list[str], what: str) -> str:
@@ -82,7 +105,7 @@ def fixed_values(entries: list[Fixed], variables: Variables, needed: np.ndarray)
     index = np.nonzero(needed)
     values, precision = np.full(len(index[0]), np.nan), np.full(len(index[0]), -1)
     for entry in sorted(entries, key=lambda entry: entry.precision):
-        chosen = np.ones(len(values), bool) if entry.occasion is None else index[1] == entry.occasion
+        chosen = np.isin(index[1], entry.occasions) if entry.occasions else np.ones(len(values), bool)
         for condition in entry.conditions:
             cells = variables.frame(condition.variables, index)
             known = is_known(cells)

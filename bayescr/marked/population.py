@@ -15,7 +15,7 @@ from bayescr.formulas.prior_set import PriorSet
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Spec
 from bayescr.marked.classes import BY_COHORT, BY_TIME, Classes
-from bayescr.marked.data import NOT_SAMPLED
+from bayescr.marked.data import NOT_SAMPLED, Histories
 from bayescr.marked.rates import cell_labels
 from bayescr.marked.releases import Releases
 from bayescr.marked.setup import OPTIONS as RATE_OPTIONS
@@ -112,7 +112,7 @@ def open_population(
     of_row = group * cohorts + (data.index.first if cohorts > 1 else 0)
     classes = Classes(data, of_row, np.repeat(member, cohorts), np.tile(np.arange(cohorts), len(member)))
     classes = wanted.vocabulary.for_classes(classes, used)
-    releases = Releases(classes, with_tags=with_tags)
+    releases = Releases(classes, ("with 1", "with 2") if with_tags else ())
 
     exposed = (classes.since_marking >= 0) & data.index.sampled
     rates = {
@@ -153,6 +153,11 @@ def _check(spec: Spec, wanted: Wanted, more_variables: Mapping[str, list[str]]) 
             )
     if spec.settings["entry_prior"] not in ("corrected", "flat"):
         raise unknown("entry_prior", spec.settings["entry_prior"], ["corrected", "flat"])
+    check_everyone_is_exposed(data, spec.title)
+
+
+def check_everyone_is_exposed(data: Histories, title: str) -> None:
+    """Abundance takes the animals that were caught to stand for the rest."""
     if data.from_m_array:
         raise InputError(
             "An m-array does not show when animals were first caught. Abundance needs their histories."
@@ -160,7 +165,7 @@ def _check(spec: Spec, wanted: Wanted, more_variables: Mapping[str, list[str]]) 
     if (uneven := ((data.captures == NOT_SAMPLED) & data.index.sampled).any(axis=1)).any():
         raise InputError(
             f"{listing(data.names[uneven])}: not looked for on an occasion when other animals were. "
-            f"{spec.title} needs every animal to be equally exposed to capture."
+            f"{title} needs every animal to be equally exposed to capture."
         )
 
 

@@ -1,7 +1,7 @@
 """A rate that varies over classes of animals and over occasions, as its formula says."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -24,7 +24,7 @@ from bayescr.tables.distinct import distinct_rows
 
 
 class Rate:
-    """One rate over a grid of (class, occasion), or (class, occasion, seen_before).
+    """One rate over a grid of (class, occasion), and any further `axes`, such as states.
 
     A rate for an interval belongs to the occasion at its start.
 
@@ -53,6 +53,7 @@ class Rate:
         *,
         intercept: Prior = UNIFORM_PROBABILITY,
         is_probability: bool = True,
+        axes: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
         self.name, self.formula, self.is_probability, self.known = (
             formula.rate,
@@ -60,10 +61,11 @@ class Rate:
             is_probability,
             known,
         )
-        self.is_interval = self.name in ("phi", "retention")
+        self.is_interval = self.name not in ("p", "reading_rate", "accuracy")
+        self.axes = dict(axes or {})
         self._classes, self._data = classes, classes.data
         self.used = needed.any(axis=(0, *range(2, needed.ndim)))
-        self._variables = Variables(classes, int(self.used.argmax()), self.is_interval)
+        self._variables = Variables(classes, int(self.used.argmax()), self.is_interval, axes=self.axes)
         self.fixed = fixed_values(known, self._variables, needed)
         self.free = self._with_covariates(needed & np.isnan(self.fixed))
         self._cells = self._variables.frame(formula.variables, np.nonzero(self.free))
@@ -128,7 +130,7 @@ class Rate:
         model, link = pm.modelcontext(None), pt.sigmoid if self.is_probability else pt.exp
         linear = self.predictor.create(priors)
         frame, cells, row = self.distinct(self.keys)
-        typical = link(self.predictor.at(model, self._typical(cells), cells))
+        typical = link(self.predictor.at(model, self.typical(cells), cells))
         if self.keys:
             model.add_coord(f"{self.name}_cell", cell_labels(frame))
         named = pm.Deterministic(
@@ -148,7 +150,7 @@ class Rate:
             self.fixed,
             cell_labels(frame),
             self.predictor.fingerprint(),
-            self.predictor.rows(self._typical(cells)),
+            self.predictor.rows(self.typical(cells)),
         ]
 
     # Reporting. Continuous covariates of animals are set to their means, and their random effects to 0.
@@ -169,10 +171,18 @@ class Rate:
     @cached_property
     def keys(self) -> list[str]:
         """The variables that tell the reported cells apart."""
-        timed = {*BY_TIME, *self._data.occasion_covariates}
-        names = ["time" if name in timed else name for name in self.formula.variables]
-        names = [name for name in dict.fromkeys(names) if name not in [*self._continuous, "id"]]
-        return sorted(names, key=lambda name: name != "time")
+        return self.keys_of(self.formula.variables)
+
+    def keys_of(self, variables: list[str]) -> list[str]:
+        """A covariate of occasions is shown by its occasion, which in a robust design is a period and a visit."""
+        data = self._data
+        has_visits = len(set(data.occasions)) < len(data.occasions) and not self.is_interval
+        shown = dict.fromkeys(data.occasion_covariates, ("time", "visit") if has_visits else ("time",))
+        shown |= dict.fromkeys(BY_TIME, ("time",)) | ({"visit": ("visit",)} if has_visits else {})
+        names = dict.fromkeys(key for name in variables for key in shown.get(name, (name,)))
+        return sorted(
+            (name for name in names if name not in [*self._continuous, "id"]), key=lambda name: name != "time"
+        )
 
     def mean_of(self, name: str) -> float:
         """A numeric variable's mean over animals."""
@@ -188,14 +198,20 @@ class Rate:
         row, first = distinct_rows(frame)
         return frame.iloc[first].reset_index(drop=True), first, row
 
-    def _typical(self, cells: np.ndarray) -> pd.DataFrame:
+    def typical(self, cells: np.ndarray) -> pd.DataFrame:
+        """The variables of some free cells, with the animals' continuous covariates at their means."""
         means = {name: self.mean_of(name) for name in self._continuous}
         return self._cells.iloc[cells].assign(**means).reset_index(drop=True)
 
     def at(self, posterior: xr.Dataset, cells: np.ndarray) -> np.ndarray:
         """The rate in some cells, with shape (chain, draw, cell)."""
         assert self.predictor is not None
-        return self.inverse_link(self.predictor.at(posterior, self._typical(cells), cells))
+        return self.inverse_link(self.predictor.at(posterior, self.typical(cells), cells))
+
+    def predicted(self, posterior: xr.Dataset, new: pd.DataFrame) -> np.ndarray:
+        """The same for new values of its variables, with random effects at 0."""
+        assert self.predictor is not None
+        return self.inverse_link(self.predictor.at(posterior, new))
 
     def inverse_link(self, linear: np.ndarray) -> np.ndarray:
         """From the link scale to the rate's own."""
@@ -203,10 +219,14 @@ class Rate:
 
 
 def cell_labels(frame: pd.DataFrame) -> list[str]:
-    """Such as ``1981,male,first_interval=1``: a number that is not the time says what it is."""
+    """Such as ``1981,male,first_interval=1``: a number that is no time or state says what it is."""
 
     def label(name: str, value: Any) -> str:
         text = f"{value:.10g}" if isinstance(value, float) else str(value)
-        return f"{name}={text}" if name != "time" and re.fullmatch(r"[-\d.]+", text) else text
+        return (
+            f"{name}={text}"
+            if name not in ("time", "state", "to") and re.fullmatch(r"[-\d.]+", text)
+            else text
+        )
 
     return [",".join(label(name, value) for name, value in row.items()) for row in frame.to_dict("records")]

@@ -1,5 +1,8 @@
 """Histories as releases and next captures, which are sufficient statistics for every model here."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -9,17 +12,16 @@ from bayescr.marked.classes import Classes
 
 
 class Releases:
-    """An m-array with a row for each class and occasion, and `with_tags`, for each number of tags.
+    """An m-array with a row for each class and occasion, and for each of any states, such as numbers of tags.
 
-    Its columns are the next capture on occasions 1 to k - 1, then never. With tags, the occasions come
-    twice: first for animals seen with one tag, then with two.
+    Its columns are the next capture on occasions 1 to k - 1, then never. The occasions come once for each state.
 
     With `complete`, it has a row for every release that could have happened, and not just those that did.
 
     Attributes
     ----------
     cls, occasion, tags
-        What each row is.
+        What each row is. `tags` is its state, from 1.
     counts
         (row, column): the animals in each cell.
     uses
@@ -28,14 +30,23 @@ class Releases:
         The cell of each history's first release, or -1 if it had none.
     """
 
-    def __init__(self, classes: Classes, *, with_tags: bool = False, complete: bool = False) -> None:
+    def __init__(
+        self,
+        classes: Classes,
+        state_names: Sequence[str] = (),
+        *,
+        labels: Sequence[Any] = (),
+        complete: bool = False,
+    ) -> None:
         data = classes.data
         k, (history, occasion, following) = len(data.occasions), data.index.segments
         if not (following < k).any():
             raise InputError(
-                "No animal was seen again after its release, so there is nothing to estimate from."
+                "No animal was seen again after its release, and with no recaptures there is nothing to estimate from."
             )
-        states = 2 if with_tags else 1
+        self.state_names, self.labels = state_names, labels or data.occasions
+        self.states = states = max(len(state_names), 1)
+        self.intervals = k - 1
         tags = data.captures.clip(1, states)
         own = classes.of_row[history] * k + occasion
         possible = (
@@ -45,7 +56,7 @@ class Releases:
         )
         row = np.searchsorted(possible, own) * states + tags[history, occasion] - 1
         self.cls, self.occasion = np.divmod(np.repeat(possible, states), k)
-        self.tags, self.with_tags = 1 + np.arange(len(self.cls)) % states, with_tags
+        self.tags = 1 + np.arange(len(self.cls)) % states
         width = states * (k - 1) + 1
         if len(self.cls) * width > limits.LIKELIHOOD_CELLS:
             raise InputError(
@@ -60,9 +71,7 @@ class Releases:
         self.column_occasion = np.array([*np.tile(np.arange(1, k), states), k])
         self.first_cell = np.full(len(data.frequency), -1)
         self.first_cell[history[::-1]] = (row * width + column)[::-1]
-        columns = [
-            f"{label}{f' with {n + 1}' * with_tags}" for n in range(states) for label in data.occasions[1:]
-        ]
+        columns = [f"{label} {state}".strip() for state in state_names or [""] for label in self.labels[1:]]
         self.coords = {"release": range(len(self.counts)), "next": [*columns, "never"]}
 
     def information(self, shape: tuple[int, ...]) -> np.ndarray:

@@ -14,6 +14,7 @@ from bayescr.inference.multinomial import probabilities
 from bayescr.inference.parts import Pointwise, Scoring, digest
 from bayescr.inference.posterior import AtDraws, thinned
 from bayescr.marked.population import PopulationSetup
+from bayescr.marked.robust_setup import RobustSetup
 from bayescr.marked.setup import CaptureSetup, RateSetup
 from bayescr.marked.tag_data import double_tagged
 
@@ -48,6 +49,15 @@ def tag_factors(setup: PopulationSetup, graph: pm.Model) -> Factors:
     return [*population_factors(setup, graph), (T_2, in_group & double), (1 - T_2, in_group & ~double)]
 
 
+def robust_factors(setup: RobustSetup, graph: pm.Model) -> Factors:
+    """A history, given the period of its first capture."""
+    rows = np.arange(len(setup.first_cell))
+    first = sparse.csr_array(
+        (np.ones(len(rows)), (rows, setup.first_cell)), (len(rows), setup.first_visits.size)
+    )
+    return [*release_factors(setup, graph), (probabilities(graph, "first_visits"), first)]
+
+
 class AnimalScoring(Scoring):
     """Scores each animal's history.
 
@@ -65,7 +75,7 @@ class AnimalScoring(Scoring):
         self,
         setup: RateSetup,
         conditioning: str,
-        factors: Callable[..., Factors],
+        factors: Callable[..., Factors] = release_factors,
         scored: np.ndarray | None = None,
     ) -> None:
         self._setup, self._conditioning, self._factors = setup, conditioning, factors

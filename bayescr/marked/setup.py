@@ -1,6 +1,6 @@
 """The data of a model of marked animals, checked and laid out for its builder."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,17 +39,19 @@ class Wanted:
     ----------
     built_in
         For each rate, the built-in variables that it may depend on.
+    data
+        The histories as the model sees them, if that is not as they were read.
     """
 
-    def __init__(self, spec: Spec, built_in: Mapping[str, list[str]]) -> None:
-        self._spec = spec
-        self.vocabulary = Vocabulary(spec.data, spec.settings["define"])
+    def __init__(self, spec: Spec, built_in: Mapping[str, list[str]], data: Histories | None = None) -> None:
+        self._spec, self._data = spec, data or spec.data
+        self.vocabulary = Vocabulary(self._data, spec.settings["define"])
         self.formulas: dict[str, AnyFormula] = {
             rate: self.vocabulary.formula(rate, spec.settings[rate], names)
             for rate, names in built_in.items()
         }
         available = {rate: self.vocabulary.available(names) for rate, names in built_in.items()}
-        self._fixed = parse_fixed(spec.settings["fixed"], spec.data, available)
+        self._fixed = parse_fixed(spec.settings["fixed"], self._data, available)
 
     def variables(self, *rates: str) -> set[str]:
         """What these rates, or all of them, depend on through their formulas and fixed values."""
@@ -58,15 +60,18 @@ class Wanted:
         ]
         return {name for part in parts for name in part.variables}
 
-    def classes_of_animals(self) -> Classes:
-        """Classes of the animals that were caught, with a row for each if they have effects of their own."""
-        data = self.vocabulary.for_animals(self._spec.data)
-        return Classes.differing_in(
-            _one_row_each(data) if "id" in self.variables() else data, self.variables()
-        )
+    def classes_of_animals(self, also: Sequence[str] = (), entering: np.ndarray | None = None) -> Classes:
+        """Classes of the animals that were caught, with a row for each if they have effects of their own.
 
-    def rate(self, name: str, classes: Classes, needed: np.ndarray, **options: Any) -> Rate:
-        return Rate(self.formulas[name], classes, needed, self._spec.chosen, self._fixed[name], **options)
+        They differ in `also`, besides the formulas' variables. `entering` is as for `Classes.differing_in`.
+        """
+        data, used = self.vocabulary.for_animals(self._data, entering), self.variables() | set(also)
+        return Classes.differing_in(_one_row_each(data) if "id" in used else data, used, entering)
+
+    def rate(
+        self, name: str, classes: Classes, needed: np.ndarray, kind: type[Rate] = Rate, **options: Any
+    ) -> Rate:
+        return kind(self.formulas[name], classes, needed, self._spec.chosen, self._fixed[name], **options)
 
 
 @dataclass(frozen=True)
@@ -100,11 +105,7 @@ class CaptureSetup(RateSetup):
 def given_first_capture(spec: Spec) -> CaptureSetup:
     """The setup of CJS. Its detection has a last axis for whether the animal was seen just before."""
     wanted = Wanted(spec, {"phi": PER_ANIMAL, "p": [*PER_ANIMAL, "seen_before"]})
-    personal = wanted.vocabulary.underlying(wanted.variables()) & {*BY_COHORT, "id"}
-    if spec.data.from_m_array and personal:
-        raise InputError(
-            f"An m-array does not say when an animal was first caught, so {listing(personal)} cannot be used."
-        )
+    check_m_array(spec.data, wanted)
     classes = wanted.classes_of_animals()
     releases, age, looked_for = Releases(classes), classes.since_marking, classes.looked_for
     after_miss, after_capture = (
@@ -113,9 +114,20 @@ def given_first_capture(spec: Spec) -> CaptureSetup:
     )
     rates = {
         "phi": wanted.rate("phi", classes, intervals_of(classes)),
-        "p": wanted.rate("p", classes, np.stack([after_miss, after_capture], axis=-1)),
+        "p": wanted.rate(
+            "p", classes, np.stack([after_miss, after_capture], axis=-1), axes={"seen_before": (0.0, 1.0)}
+        ),
     }
     return CaptureSetup(spec.data, classes, rates, releases)
+
+
+def check_m_array(data: Histories, wanted: Wanted) -> None:
+    """Refuse variables that need an animal's whole history."""
+    personal = wanted.vocabulary.underlying(wanted.variables()) & {*BY_COHORT, "id"}
+    if data.from_m_array and personal:
+        raise InputError(
+            f"An m-array does not say when an animal was first caught, so {listing(personal)} cannot be used."
+        )
 
 
 def intervals_of(classes: Classes) -> np.ndarray:

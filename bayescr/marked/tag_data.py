@@ -1,6 +1,7 @@
 """Histories of animals that carry one or two tags, and may lose them."""
 
 import dataclasses
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,8 +13,22 @@ from bayescr.tables.study_data import Description
 class TagHistories(Histories):
     """Histories, as made by `read_tag_histories`, in which `captures` holds the number of tags seen."""
 
+    kept_second: np.ndarray | None = None
+    """Whether each animal's lone tag was its second, if any was."""
+    untagged: np.ndarray | None = None
+    """(row, occasion): sightings by a permanent mark alone, if there were any. Their `captures` are 0."""
+
+    BY_ROW: ClassVar[tuple[str, ...]] = (*Histories.BY_ROW, "kept_second", "untagged")
+
     def _strings(self) -> list[str]:
-        return ["".join(row) for row in np.array(["..", "00", "10", "11"])[self.captures + 1]]
+        second = np.zeros(len(self.captures), bool) if self.kept_second is None else self.kept_second
+        codes = np.where((self.captures == 1) & second[:, None], 4, self.captures + 1)
+        if self.untagged is None:
+            return ["".join(row) for row in np.array(["..", "00", "10", "11", "01"])[codes]]
+        return [
+            ",".join(row)
+            for row in np.where(self.untagged, "--", np.array([".", "0", "+-", "++", "-+"])[codes])
+        ]
 
     def describe(self) -> Description:
         _, sentence, facts = super().describe()

@@ -24,7 +24,7 @@ class ReadScoring(AnimalScoring):
 
     def __init__(self, setup: ReadSetup) -> None:
         super().__init__(
-            setup, "marking, with read counts", list, np.where(setup.circulating, setup.data.captures, 0)
+            setup, "marking, with read counts", scored=np.where(setup.circulating, setup.data.captures, 0)
         )
         self._reads = setup
 

@@ -11,8 +11,10 @@ from scipy.special import expit
 
 from bayescr.catalog import public
 from bayescr.errors import unknown
+from bayescr.marked.simulate.closed import simulate_closed, simulate_robust
 from bayescr.marked.simulate.histories import simulate_cjs
 from bayescr.marked.simulate.open_population import simulate_js, simulate_jstl, simulate_ret
+from bayescr.marked.simulate.states import simulate_states, simulate_tag_loss
 from bayescr.misreads.reader import read_sightings
 from bayescr.misreads.simulate import simulate_sightings
 from bayescr.trap.simulate import simulate_trap
@@ -96,6 +98,17 @@ DESIGNS = {
         ["N", "phi", "p", "retention"],
     ),
     "ret": Design(simulate_ret, "RET", {}, ["N", "phi", "p", "mean_return_time"]),
+    "closed": Design(simulate_closed, "Closed", {}, ["N", "p"]),
+    "closed_varied": Design(
+        partial(simulate_closed, occasions=8, sd=0.8), "Closed", {"p": "~ (1|id)"}, ["N", "p"]
+    ),
+    "multistate": Design(simulate_states, "Multistate", {}, ["phi[A]", "p[B]", "psi[A,B]", "psi[B,A]"]),
+    "robust": Design(
+        simulate_robust, "RobustDesign", {"visits": [3] * 5}, ["N[3]", "phi", "p", "leave", "stay_away"]
+    ),
+    "tag_loss": Design(
+        simulate_tag_loss, "TagLoss", {"permanent": "permanent"}, ["phi", "p", "loss", "dependence"]
+    ),
     "misread": Design(
         partial(simulate_sightings, years=8, marked=100, p=0.8, error=0.1, process="poisson", targets="any"),
         "MisreadCJS",

@@ -240,7 +240,7 @@ def coverage(*, model: Sequence[str] = tuple(designs.DESIGNS), method: str = "nu
     Parameters
     ----------
     model
-        Command names of models, or jstl_recycling, delays, fall_back or clips.
+        Command names of models, or jstl_recycling, closed_varied, delays, fall_back or clips.
     method
         "nuts" or "laplace".
     """

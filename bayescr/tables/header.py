@@ -74,7 +74,10 @@ def _first_full_row(contents: Contents, grids: list[Grid], aliases: Aliases) -> 
         if any(other is not grid and _is_like_data(other, 0, {}) for other in filled):
             raise _which_sheet(contents, filled)
     sizes = np.array([sum(map(bool, row)) * (row[0][:1] != "#") for _, row in grid.rows[:_SEARCHED_ROWS]])
-    if grid.delimiter == "\t" and sizes[0] == 1 and len(grid.rows[0][1][0].split()) == sizes.max() > 1:
+    is_padded = (
+        grid.delimiter == "\t" and sizes[0] == 1 and len(grid.rows[0][1][0].split()) == sizes.max() > 1
+    )
+    if is_padded and not roles_in(grid.rows[1][1], aliases):
         return filled[-1], 0  # The header is padded with spaces, and the rows with tabs.
     position = 0 if grid.has_header else int(np.argmax(sizes >= np.median(sizes)))
     while position and _is_like_data(grid, position, {}) and sizes[position - 1] > sizes[position] / 2:

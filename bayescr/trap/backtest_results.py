@@ -60,7 +60,12 @@ class Backtest(Results):
         return table.assign(gaps=rows.groupby("model").size()).sort_values("score", kind="stable")
 
     def shown(self) -> pd.DataFrame:
-        return self.summary().rename(index=title_of).round(2)
+        table = self.summary().rename(index=title_of)
+        cells = {
+            f"{name} (SE)": table[name].map("{:.2f}".format) + table[f"{name}_se"].map(" ({:.2f})".format)
+            for name in ("typical_miss", "coverage", "score", "score_diff")
+        }
+        return pd.DataFrame(cells).assign(gaps=table["gaps"])
 
     @property
     def answer(self) -> str:

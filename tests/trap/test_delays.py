@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from helpers import assert_converged, somewhere
 from scipy import stats
 from scipy.special import expit
 
@@ -20,18 +21,11 @@ def tiny(**changes):
     return pd.DataFrame(columns | changes)
 
 
-def somewhere(model):
-    density = Density(model.graph)
-    return density.draws(
-        (density.start + np.random.default_rng(1).normal(0, 0.4, density.start.size))[None, None]
-    )
-
-
 @pytest.mark.parametrize("delay", ["free", "lognormal"])
 def test_the_likelihood_matches_the_fates_of_every_fish(delay):
     data = bcr.read_trap(tiny(recaptured_lag1=[1, 0, 2, 0], effort=[1, 0.5, 0, 1]))
     model = bcr.WithinYear(data, delay=delay, available=(4, 6), partial_effort=True)
-    graph, draw = model.graph, somewhere(model)
+    graph, draw = model.graph, somewhere(model, 1)
     at = {name: x.to_numpy()[0, 0] for name, x in draw.items()}
     if delay == "free":
         h = expit(at["logit_h"])
@@ -130,9 +124,9 @@ def test_marks_that_meet_the_days_off_are_not_counted_twice():
     back = [(i, day + pd.Timedelta(days=k), 20) for i, day in enumerate(out) for k in range(1, 15)]
     back = pd.DataFrame(back, columns=["trial", "date", "count"])
     data = bcr.read_trap(
-        pd.DataFrame({"date": days[days.weekday < 5], "catch": 200}),
+        pd.DataFrame({"date": days[days.day_of_week < 5], "catch": 200}),
         releases=pd.DataFrame({"trial": range(9), "date": out, "marked": 1400}),
-        recaptures=back[back["date"].dt.weekday < 5],
+        recaptures=back[back["date"].dt.day_of_week < 5],
     )
     total = bcr.Pooled(data).fit(seed=1).summary().loc["total[2024]", "median"]
     assert total == pytest.approx(84 * 1000, rel=0.03)
@@ -193,12 +187,6 @@ def test_delays_can_be_compared_and_backtested():
     assert ((table["lower"] < [0.3, 0.5, 0.2]) & (table["upper"] > [0.3, 0.5, 0.2])).all()
     result = bcr.backtest(data, models=["m_ar"], gap=2, seed=1, draws=100)
     assert result.predictions["caught"].sum() == data.unmarked.sum()
-
-
-def assert_converged(fit):
-    found = fit.diagnostics
-    assert found["max_r_hat"] <= 1.01
-    assert min(found["min_ess_bulk"], found["min_ess_tail"]) >= 400
 
 
 @pytest.mark.parametrize(

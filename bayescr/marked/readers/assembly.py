@@ -61,7 +61,10 @@ class Calendar:
                 )
         intervals, unit = self._intervals(found)
         if np.any(intervals <= 0):
-            raise InputError("`intervals` must be positive.")
+            raise InputError(
+                "`intervals` must be positive. For a robust design, give `RobustDesign` its `visits`: "
+                "it ignores the intervals within a period."
+            )
         labels: Any = found.labels if self.occasions is None else self.occasions
         if self.occasions is None and (labels is None or self.first_occasion is not None):
             labels = (1 if self.first_occasion is None else self.first_occasion) + np.cumsum([0, *intervals])

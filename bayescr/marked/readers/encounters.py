@@ -68,6 +68,11 @@ def detections(table: Table, column: str) -> np.ndarray:
         .mask(np.isin(words, list(cells.NO)), "0")
     )
     table.frame[column] = written
+    table.refuse(
+        table.matches(column, r"[A-Za-z]"),
+        column,
+        "That is not a number. If it is a state, use `read_states`.",
+    )
     return table.counts(column, signed=True)
 
 

@@ -10,6 +10,7 @@ from bayescr.marked.readers.covariates import Choices
 from bayescr.marked.readers.layout import COLUMNS, Reading, encounters, open_histories
 from bayescr.marked.readers.long import Pooling
 from bayescr.marked.readers.strings import look_like_tag_pairs, looks_like_live_dead
+from bayescr.marked.readers.text import design_in_comments
 from bayescr.tables.opener import Opener
 from bayescr.tables.source import Source, open_source
 from bayescr.tables.study_data import announced
@@ -102,13 +103,21 @@ def read_histories(
     if found.values.max() > 1:
         table.warnings.append(
             f"The table has values up to {found.values.max()}, which were taken as repeat encounters and count as "
-            "seen. If they are states, or mark losses on capture, the estimates will be wrong."
+            "seen. If they mark losses on capture, the estimates will be wrong. If they are states, use `read_states`."
         )
         found.values = found.values.clip(max=1)
     data = Histories(
         **assemble(table, found, calendar, Choices(groups, at_marking, initial_age)),
         from_m_array=layout == "m-array",
+        design=design_in_comments(contents.text or ""),
     )
+    if data.design:
+        table.notes.append(
+            f"The comments describe a {data.design} design: see `bayescr fit {data.design} --help`."
+        )
+    for name, values in data.covariates.items():
+        if values.ndim == 2 and name.lower() in ("state", "stratum"):
+            table.notes.append(f"Animals change their {name!r}. To estimate movement, use `read_states`.")
     if layout == "strings" and looks_like_live_dead(data):
         table.warnings.append(
             "The file looks like live/dead (LD) pairs: no animal is first seen in an even position, or ever "

@@ -44,13 +44,15 @@ COLUMNS = {
 
 @dataclass(frozen=True)
 class Reading:
-    """The options that bear on a layout. `top` is the highest digit in a history."""
+    """The options that bear on a layout. `top` is the highest digit in a history, or None for states."""
 
     pooling: Pooling
     occasion_columns: Sequence[str] | None = None
     history_length: int | None = None
     match_ids: str | None = None
-    top: int = 1
+    top: int | None = 1
+    found_columns: list[str] | None = None
+    """The columns of occasions, if the reader has found them already."""
 
     def __post_init__(self) -> None:
         if self.match_ids not in (None, "exact", "loose"):
@@ -60,7 +62,11 @@ class Reading:
 def is_header(row: Sequence[str], aliases: Aliases) -> bool:
     """Whether a row names the columns of some layout."""
     roles = roles_in(row, aliases)
-    if "history" in roles or ("id" in roles and roles & {"date", "occasion"}):
+    if (
+        "history" in roles
+        or ("id" in roles and roles & {"date", "occasion"})
+        or {"released", "state"} <= roles
+    ):
         return True
     families = wide.families(row)
     if list(families) != [""] or roles:
@@ -106,6 +112,8 @@ def layout_of(table: Table, aliases: Aliases, reading: Reading) -> tuple[str | N
     """The layout, and its columns of occasions. An id with a year is a long table only if it can be."""
     header, given = list(table.frame), reading.occasion_columns
     roles = roles_in(header, aliases)
+    if reading.found_columns:
+        return "wide", reading.found_columns
     if "history" in roles and given is None:
         return "strings", []
     timed = bool(roles & {"date", "occasion"}) or reading.pooling.occasion is not None
@@ -157,5 +165,5 @@ def no_layout(table: Table) -> InputError:
     return InputError(
         f"{table.name} {has} {listing(map(repr, table.frame), 30)}, which show no layout of encounters. Say which is "
         "which with `columns`: history=NAME, or id=NAME with occasion=NAME or date=NAME. If there is a column for each "
-        "occasion, list the `occasion_columns`."
+        "occasion, list the `occasion_columns`. If the cells are states, use `read_states`."
     )

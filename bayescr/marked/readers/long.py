@@ -163,15 +163,17 @@ def all_occasions(
     return dict(sorted((labels | {float(time): time for time in empty}).items())), list(map(float, empty))
 
 
-def from_long(table: Table, aliases: Aliases, pooling: Pooling, match_ids: str | None) -> Encounters:
-    """A row for each encounter. Within an occasion, the largest amount seen stands."""
+def from_long(
+    table: Table, aliases: Aliases, pooling: Pooling, match_ids: str | None, state: str | None = None
+) -> Encounters:
+    """A row for each encounter. Within an occasion, the largest amount seen stands, or the first state."""
     found = table.find(only(aliases, ["id", "lost", "seen", "frequency"]), required=["id"])
     if "frequency" in found:
         raise InputError(
             f"{table.name} has a row for each encounter, so {found['frequency']!r} cannot be a number of animals. If "
             "it is a covariate, give it another name with `rename`."
         )
-    found |= time_columns(table, aliases, pooling)
+    found |= time_columns(table, aliases, pooling) | ({"state": state} if state else {})
     warn_of_several_species(table, [name for name in table.frame if name not in found.values()])
     timeline = timeline_of(table, found, pooling)
     if len(timeline.labels) == 1 and "date" in found and pooling.listed is None:
@@ -189,15 +191,17 @@ def from_long(table: Table, aliases: Aliases, pooling: Pooling, match_ids: str |
 
     cell = (animal, np.searchsorted(list(labels), timeline.times))
     amount = _amounts(table, found, cell)
+    order = (
+        np.argsort(table.dates(found["date"], pooling.day_first), kind="stable") if "date" in found else None
+    )
+    if state:
+        amount = _first_states(table, state, cell, amount > 0, order)
     values = np.zeros((len(names), len(labels)), int)
     np.maximum.at(values, cell, amount)
     if repeats := int(np.count_nonzero(amount) - np.count_nonzero(values)):
         table.notes.append(f"Collapsed {plural(repeats, 'repeat encounter')} within occasions.")
     values[:, np.isin(list(labels), unsampled)] = NOT_SAMPLED
     lost = _lost(table, found, cell, amount) if "lost" in found else np.zeros(len(names), bool)
-    order = (
-        np.argsort(table.dates(found["date"], pooling.day_first), kind="stable") if "date" in found else None
-    )
     others = [
         name
         for name in table.frame
@@ -235,6 +239,24 @@ def _amounts(table: Table, found: dict[str, str], cell: tuple[np.ndarray, np.nda
             table.warnings.append(advice(text, columns={"seen": name}))
             break
     return np.ones(len(table), int)
+
+
+def _first_states(
+    table: Table, column: str, cell: tuple[np.ndarray, np.ndarray], seen: np.ndarray, order: np.ndarray | None
+) -> np.ndarray:
+    """Each sighting's state, as the first one of its animal on its occasion."""
+    states = pd.Series(np.nan_to_num(table.counts(column)) * seen)
+    table.refuse(seen & table.missing(column), column, "Every sighting needs its state.")
+    rows = np.arange(len(table)) if order is None else order
+    first = (
+        states[rows].where(states > 0).groupby([cell[0][rows], cell[1][rows]]).transform("first").sort_index()
+    )
+    if (differing := (states > 0) & (states != first)).any():
+        table.warnings.append(
+            f"In {table.where(differing)} of {table.name}, an animal is seen in a second state on one occasion. Its "
+            "first was kept. If animals often move within an occasion, use shorter ones."
+        )
+    return np.asarray(first.where(states > 0, 0), int)
 
 
 def _lost(

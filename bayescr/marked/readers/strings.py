@@ -14,25 +14,32 @@ from bayescr.tables.roles import Aliases, only
 from bayescr.tables.table import Table
 
 
-def from_strings(table: Table, aliases: Aliases, length: int | None, top: int) -> Encounters:
+def from_strings(table: Table, aliases: Aliases, length: int | None, top: int | None) -> Encounters:
     """A column of histories such as 0110.1, one character to a cell."""
     column = table.find(only(aliases, ["history"]), required=["history"])["history"]
     refuse_rounded(table, column)
     strings = pd.Series([re.sub(r"^['=]|[\s\"]", "", text) for text in table.text(column)])
     table.refuse(strings == "", column, "The history is blank.")
-    if (odd := ~strings.str.fullmatch(rf"[0-{top}.]+")).any():
+    if top is None:
         table.refuse(
-            odd,
+            ~strings.str.fullmatch(r"[0-9A-Za-z.]+"), column, "A state is a letter, or a digit from 1 to 9."
+        )
+    else:
+        table.refuse(
+            strings.str.contains("+", regex=False), column, "For ++ and +-, use `read_tag_histories`."
+        )
+        table.refuse(
+            ~strings.str.fullmatch(rf"[0-{top}.]+"),
             column,
-            f"A history holds only 0 to {top} and '.'. Letters or other digits mean multistate data, which bayescr "
-            "does not fit. To ignore the states, replace each by 1. Mark a loss on capture by a negative frequency.",
+            f"A history holds only 0 to {top} and '.'. Letters or other digits mean multistate data: use `read_states` "
+            "(bayescr fit multistate). Mark a loss on capture by a negative frequency.",
         )
     sizes = strings.str.len()
     if sizes.max() > 2 * limits.OCCASIONS:
         table.fail(
             sizes == sizes.max(), f"the history is too long. The limit is {limits.OCCASIONS} occasions."
         )
-    stripped = strings.str.fullmatch(r"[12]\d*|0").all()
+    stripped = strings.str.fullmatch(r"[1-9]\d*|0").all()
     if length is not None and stripped:
         strings = strings.str.zfill(length)
         table.notes.append(

@@ -1,6 +1,7 @@
 """Read the histories of animals that carry one or two tags."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayescr.marked.readers.covariates import Choices
 from bayescr.marked.readers.encounters import Encounters
 from bayescr.marked.readers.layout import Reading, encounters, layout_of, open_histories
 from bayescr.marked.readers.long import Pooling
+from bayescr.marked.readers.signs import CODES, count_signs, number_signs
 from bayescr.marked.readers.strings import regained_tags
 from bayescr.marked.tag_data import TagHistories
 from bayescr.tables.opener import Opener
@@ -58,7 +60,8 @@ def read_tag_histories(
     Parameters
     ----------
     source
-        Histories with two digits an occasion (110010) or a count of tags (201); a table of counts by
+        Histories with two digits an occasion (110010) a count of tags (201) or signs (++,0,+-); a
+        table of counts by
         occasion; or a table of encounters with id, date or occasion, and tags.
     digits
         Characters per occasion in a history. By default 1 if any history holds a 2, and otherwise 2.
@@ -79,6 +82,8 @@ def read_tag_histories(
     contents = open_source(source, sheet=sheet, encoding=encoding)
     table, groups = open_histories(opener, contents, groups, covariates, group_name)
     opener.verify()
+    has_signs = number_signs(table)
+    reading = replace(reading, top=len(CODES)) if has_signs else reading
     layout, _ = layout_of(table, opener.aliases, reading)
     if layout == "m-array":
         raise InputError(
@@ -93,27 +98,37 @@ def read_tag_histories(
         )
     _, found = encounters(table, opener.aliases, reading)
 
-    if (over := (found.values > 2).any(axis=1)).any():
+    untagged = np.zeros(found.values.shape, bool)
+    if has_signs:
+        tags, untagged = count_signs(table, found)
+    elif (over := (found.values > 2).any(axis=1)).any():
         raise InputError(
             f"{table.name}, {listing(found.names[over])}: more than two tags. JSTL takes one or two."
         )
-    if layout == "strings" and (digits or (1 if found.values.max() == 2 else 2)) == 2:
-        regained = _count_pairs(table, found)
+    elif layout == "strings" and (digits or (1 if found.values.max() == 2 else 2)) == 2:
+        tags = _count_pairs(table, found)
+        untagged = np.zeros(found.values.shape, bool)
     else:
-        regained = regained_tags(found.values[..., None])
+        tags = found.values[..., None]
+    regained = regained_tags(tags)
     if regained.any():
         raise InputError(
             f"{table.name}, {listing(found.names[regained])}: a lost tag reappears. If it was only overlooked, add "
             "it to the earlier sightings. If the animal was tagged again, record only its original tags."
         )
+    real = found.frequency > 0
+    kept_second = (tags[..., -1] > tags[..., 0]).any(axis=1)[real]
     data = TagHistories(
-        **assemble(table, found, calendar, Choices(groups, at_marking, initial_age)), **opener.account()
+        **assemble(table, found, calendar, Choices(groups, at_marking, initial_age)),
+        kept_second=kept_second if kept_second.any() else None,
+        untagged=untagged[real] if untagged[real].any() else None,
+        **opener.account(),
     )
     return announced(data if found.has_ids else merged(data))
 
 
 def _count_pairs(table: Table, found: Encounters) -> np.ndarray:
-    """Turn two digits an occasion into counts. Returns the rows in which a lost tag reappears."""
+    """Turn two digits an occasion into counts. Returns the digits, as (row, occasion, tag)."""
     rows, width = found.values.shape
     if width % 2 or found.values.max() > 1:
         problem = f"an odd number of digits ({width})" if width % 2 else "a digit above 1"
@@ -127,4 +142,4 @@ def _count_pairs(table: Table, found: Encounters) -> np.ndarray:
             f"{table.name}, {listing(found.names[half.any(axis=1)])}: an unsampled occasion needs two dots."
         )
     found.values = pairs.sum(axis=2).clip(-1)
-    return regained_tags(pairs)
+    return pairs

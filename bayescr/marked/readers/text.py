@@ -32,6 +32,8 @@ def is_history_text(text: str) -> bool:
             return not re.fullmatch(r"(19|20)\d\d", first) or bool(
                 re.fullmatch(r"\s*\d+(\s+-?\d{1,3})?\s*;?\s*", line)
             )
+        if re.fullmatch(rf"\s*{_SHAPE}([ \t]+-?[\d.]+)+[ \t]*;\s*", line):
+            return True
         if re.search(r"[,;\t]", line) or re.search(r"(?i)\b(ch|id|history|freq|released?|week|date)\b", line):
             return False
     return False
@@ -62,7 +64,7 @@ def history_table(
     is_inp = bool(re.search(r";[ \t]*$", text, re.MULTILINE))
     records, lines = _inp_records(name, text) if is_inp else _line_records(text)
     titles = 0
-    while titles < len(records) - 1 and not re.match(r"[0-9.]|H\d*:|[A-Z0.]*0[A-Z0.]*$", records[titles][0]):
+    while titles < len(records) - 1 and _is_title(records[titles], records[-1]):
         titles += 1
     if titles:
         notes.append(f"Skipped {plural(titles, 'title line')}: {listing(lines[:titles])}.")
@@ -84,6 +86,22 @@ def history_table(
     if is_inp:
         return _split_inp(table, comments, groups, covariates, group_name)
     return table, _name_plain(table, covariates, group_name)
+
+
+def _is_title(record: list[str], last: list[str]) -> bool:
+    """An animal that was always seen, such as AABA, has no digit to show that it is a history."""
+    states = re.search(r"[A-Za-z]", last[0]) and re.fullmatch(r"[A-Z0-9.]+|[a-z0-9.]+", record[0])
+    if states and (len(record), len(record[0])) == (len(last), len(last[0])):
+        return False
+    return not re.match(r"[0-9.]|H\d*:|[A-Z0.]*0[A-Z0.]*$", record[0])
+
+
+def design_in_comments(text: str) -> str:
+    """ "robust" or "closed", if a file's comments describe such a design."""
+    comments = _without_comments(text[:20_000])[1]
+    if re.search(r"(?i)robust[ -]design|(primary|secondary) (period|occasion|session)", comments):
+        return "robust"
+    return "closed" if re.search(r"(?i)closed[ -](capture|population|model)|huggins", comments) else ""
 
 
 def _line_records(text: str) -> tuple[list[list[str]], list[int]]:

@@ -27,6 +27,24 @@ def group_sizes(setup: PopulationSetup, posterior: xr.Dataset) -> xr.DataArray:
     return posterior["P"].copy(data=values)
 
 
+def drawn_size(n: np.ndarray, P: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+    """N, if n were caught, each with chance P. Under a 1/N prior, N - n is a Poisson whose mean is gamma."""
+    P = P.clip(1e-300)
+    if rng is None:
+        return np.asarray(n / P)
+    unseen = rng.gamma(n, (1 - P).clip(0) / P)
+    return np.asarray(n + np.where(unseen > 1e15, unseen, rng.poisson(unseen.clip(max=1e15))))
+
+
+def too_wide(sizes: pd.DataFrame) -> list[str]:
+    """A caution for rows of the summary whose intervals say little."""
+    wide = sizes.index[sizes["upper"] > 10 * sizes["lower"]]
+    return [
+        f"{listing(wide)} is mostly prior: its interval spans more than a factor of ten. There are too few recaptures "
+        "to tell a large population from a low chance of capture."
+    ] * bool(len(wide))
+
+
 class Abundance(Section):
     """N, the animals that were ever present. With `recycling`, an animal can supply several histories."""
 
@@ -35,13 +53,8 @@ class Abundance(Section):
 
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> dict[str, xr.DataArray]:
         n, P = self._setup.first_captures.sum(axis=1), posterior["P"].to_numpy()
-        if rng is None:
-            N = n / P
-        elif self._recycling:  # P can exceed 1, and n is Poisson.
-            N = rng.gamma(n, 1 / P)
-        else:  # Under a 1/N prior, N - n is negative binomial: a Poisson whose mean is gamma.
-            unseen = rng.gamma(n, (1 - P).clip(0) / P)
-            N = n + np.where(unseen > 1e15, unseen, rng.poisson(unseen.clip(max=1e15)))
+        # With recycling P can exceed 1, and n is Poisson.
+        N = rng.gamma(n, 1 / P) if self._recycling and rng else drawn_size(n, P, rng)
         derived = {"N": xr.DataArray(N.sum(axis=-1), dims=SAMPLE)}
         if self._setup.data.groups:
             names = [f"N[{name}]" for name in self._setup.groups]
@@ -58,7 +71,7 @@ class Abundance(Section):
         ]
 
     def cautions(self, fit: Any) -> list[str]:
-        N, data, found = fit.summary().loc["N"], self._setup.data, []
+        data, found = self._setup.data, []
         caught, new = data.frequency @ data.seen, self._setup.first_captures.sum(axis=0)
         if (stopped := (new == 0) & (caught >= 30)).any():
             found.append(
@@ -66,20 +79,19 @@ class Abundance(Section):
                 "many marked ones were. If marking had stopped, the model takes that to mean that none was left "
                 "unmarked, which biases N and the rates. Leave such occasions out, or use CJS."
             )
-        if N["upper"] > 10 * N["lower"]:
-            found.append(
-                "N is mostly prior: its interval spans more than a factor of ten. There are too few recaptures to "
-                "tell a large population from a low chance of capture."
-            )
-        return found
+        return found + too_wide(fit.summary().loc[["N"]])
 
     def tables(self) -> Tables:
-        return {"abundance": abundance, "entry": entry}
+        return {"abundance": abundance, "entry": entry, "growth": growth}
 
     def plots(self) -> Plots:
         from bayescr.marked.results import population_plots
 
-        return {"abundance": population_plots.abundance, "entry": population_plots.entry}
+        return {
+            "abundance": population_plots.abundance,
+            "entry": population_plots.entry,
+            "growth": population_plots.growth,
+        }
 
 
 class Entry(Section):
@@ -92,10 +104,13 @@ class Entry(Section):
         N, b = group_sizes(self._setup, posterior), posterior["b"]
         remaining = b.isel(entry=slice(None, None, -1)).cumsum("entry").to_numpy()[..., ::-1]
         derived = {"N_j": N * posterior["alive"], "B_j": N * b, "b_j": b, "b_star_j": b / remaining}
+        alive = posterior["alive"].isel(occasion=self._setup.sampled)
+        growth = alive[..., 1:].to_numpy() / alive[..., :-1]
+        derived["growth"] = growth.rename(occasion="start")
         return {name: by_group(self._setup, values) for name, values in derived.items()}
 
     def reported(self) -> list[str]:
-        return [*(["v"] if self._setup.losses.any() else []), "N_j", "B_j", "b_j", "b_star_j"]
+        return [*(["v"] if self._setup.losses.any() else []), "N_j", "B_j", "b_j", "b_star_j", "growth"]
 
     def findings(self, fit: Any, rng: np.random.Generator) -> list[Finding]:
         graph, counts = fit.model.graph, self._setup.first_captures
@@ -123,6 +138,11 @@ class Entry(Section):
 def abundance(fit: Any) -> pd.DataFrame:
     """Animals alive on each occasion (N_j)."""
     return intervals(fit.posterior["N_j"])
+
+
+def growth(fit: Any) -> pd.DataFrame:
+    """Population growth: the animals alive on the next sampled occasion, over those alive on this one."""
+    return intervals(fit.posterior["growth"].rename(start="occasion"))
 
 
 def entry(fit: Any) -> pd.DataFrame:

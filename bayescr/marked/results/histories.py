@@ -13,6 +13,7 @@ from bayescr.marked.data import merged
 from bayescr.marked.population import PopulationSetup
 from bayescr.marked.releases import Releases
 from bayescr.marked.setup import CaptureSetup
+from bayescr.marked.state_data import StateHistories
 
 _QUICK, _MOST_WORK = 200_000, 50_000_000
 """Products of classes and histories: for a table that every report has, and over all draws."""
@@ -26,9 +27,9 @@ def is_quick(setup: CaptureSetup) -> bool:
 
 def expected_histories(fit: Any) -> pd.DataFrame:
     """Animals with each history, observed and expected. A Pearson residual far beyond 2 is a poor fit."""
-    setup, data = fit.model.setup, fit.model.data
+    setup, data = fit.model.setup, fit.model.setup.data
     kept = {name: data.covariates[name] for name in data.groups}
-    distinct = merged(dataclasses.replace(data, covariates=kept))
+    distinct = merged(dataclasses.replace(data, covariates=kept, **dict.fromkeys(data.BY_ROW[2:])))
     table = pd.DataFrame(
         {"group": distinct.index.group, "history": distinct.to_frame()["ch"], "lost": distinct.lost}
     )
@@ -49,7 +50,7 @@ def expected_histories(fit: Any) -> pd.DataFrame:
 def _expected(fit: Any, setup: CaptureSetup, distinct: Any) -> np.ndarray:
     """The posterior mean, over every class of animal that could have had each history."""
     classes, k = setup.classes, len(setup.data.occasions)
-    releases = Releases(classes, with_tags=setup.releases.with_tags, complete=True)
+    releases = Releases(classes, setup.releases.state_names, labels=setup.releases.labels, complete=True)
     whole = copy.copy(fit.model)
     whole.setup = dataclasses.replace(setup, releases=releases)
     graph = whole.build()
@@ -72,18 +73,21 @@ def _candidates(setup: CaptureSetup, distinct: Any) -> tuple[np.ndarray, ...]:
 
     def starts(of: Any) -> pd.DataFrame:
         unsampled = [row.tobytes() for row in of.captures < 0]
-        return pd.DataFrame({"group": of.index.group, "unsampled": unsampled, "first": of.index.first})
+        state = of.captures[np.arange(len(unsampled)), of.index.first] * isinstance(of, StateHistories)
+        return pd.DataFrame(
+            {"group": of.index.group, "unsampled": unsampled, "first": of.index.first, "state": state}
+        )
 
     classes = setup.classes
     animals = starts(classes.data).assign(cls=classes.of_row, marked=classes.data.frequency)
-    by_class = animals.groupby(["group", "unsampled", "first", "cls"], as_index=False).sum()
+    by_class = animals.groupby(["group", "unsampled", "first", "state", "cls"], as_index=False).sum()
     pairs = starts(distinct).reset_index(names="history").merge(by_class)
     return tuple(pairs[name].to_numpy() for name in ("history", "cls", "marked"))
 
 
 def _cells(releases: Releases, distinct: Any, history: np.ndarray, cls: np.ndarray, k: int) -> np.ndarray:
     """(pair, occasion): the cell of the flattened m-array for a release then, or -1 if there was none."""
-    states, width = 1 + releases.with_tags, releases.counts.shape[1]
+    states, width = releases.states, releases.counts.shape[1]
     row, occasion, following = distinct.index.segments
     tags = distinct.captures.clip(1, states)
     column = np.full(distinct.captures.shape, -1)
@@ -97,7 +101,7 @@ def _cells(releases: Releases, distinct: Any, history: np.ndarray, cls: np.ndarr
 def _first_capture_shares(setup: CaptureSetup, graph: Any) -> list[Any]:
     if not isinstance(setup, PopulationSetup):
         return []
-    return [probabilities(graph, "first_captures"), *([graph["double"]] if setup.releases.with_tags else [])]
+    return [probabilities(graph, "first_captures"), *([graph["double"]] if setup.releases.states > 1 else [])]
 
 
 def _starting(setup: Any, distinct: Any, history: np.ndarray, shares: list[np.ndarray]) -> np.ndarray:
@@ -105,7 +109,7 @@ def _starting(setup: Any, distinct: Any, history: np.ndarray, shares: list[np.nd
     first = distinct.index.first[history]
     group = np.searchsorted(setup.groups, distinct.index.group[history])
     starting = setup.first_captures.sum(axis=1)[group] * shares[0][group, first]
-    if setup.releases.with_tags:
+    if setup.releases.states > 1:
         starting = starting * np.where(
             distinct.captures[history, first] == 2, shares[1][group], 1 - shares[1][group]
         )

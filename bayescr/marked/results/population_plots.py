@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from bayescr.marked.results.rate_plots import occasion_axis, series
@@ -27,6 +28,34 @@ def _along(fit: Any, table: str, level: str, labels: tuple[str, str], *, joined:
 def abundance(fit: Any) -> Figure:
     """Animals alive on each occasion, with a 95% band."""
     return _along(fit, "abundance", "occasion", ("Occasion", "Animals alive"))
+
+
+def present(fit: Any) -> Figure:
+    """Animals present in each primary period, with a 95% band."""
+    return _along(fit, "abundance", "period", ("Primary period", "Animals present"))
+
+
+def size(fit: Any) -> Figure:
+    """The posterior of N, up to its 99th percentile."""
+    draws, row = fit.posterior["N"].to_numpy().ravel(), fit.summary().loc["N"]
+    low, high = np.quantile(draws, [0, 0.99])
+    figure, [ax] = canvas.panels(height=3)
+    edges = np.arange(low - 0.5, high + 1, np.ceil((high - low + 1) / 50))
+    ax.hist(draws, edges.tolist(), color=canvas.BLUE, alpha=0.5)
+    ax.axvspan(row["lower"], row["upper"], color=canvas.BLUE, alpha=0.1, linewidth=0, label="95% interval")
+    ax.axvline(row["median"], color=canvas.BLUE, label="Median")
+    ax.axvline(fit.model.data.frequency.sum(), color="black", linestyle=":", label="Caught")
+    ax.set(xlabel="Animals in the population", yticks=[])
+    canvas.counts_axis(ax.xaxis)
+    canvas.legend(figure)
+    return figure
+
+
+def growth(fit: Any) -> Figure:
+    """The population's growth from each occasion to the next. Below 1 is a decline."""
+    figure = _along(fit, "growth", "occasion", ("Start of interval", "Growth"), joined=False)
+    figure.axes[0].axhline(1, color=canvas.GREY, linewidth=0.8)
+    return figure
 
 
 def entry(fit: Any) -> Figure:

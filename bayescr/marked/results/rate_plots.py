@@ -34,9 +34,9 @@ def series(table: pd.DataFrame, along: str) -> Iterator[tuple[int, int, str | No
 
 def occasion_axis(ax: Axes, data: Any) -> pd.Series:
     """Label the x axis with the occasions. Returns the place of each, by its label."""
-    if not isinstance(data.occasions[0], str) and np.all(np.diff(data.occasions) > 0):
+    if not isinstance(data.occasions[0], str) and np.all(np.diff(data.occasions) >= 0):
         canvas.whole_axis(ax.xaxis)
-        return pd.Series(data.occasions, data.occasions, float)
+        return pd.Series(data.occasions, data.occasions, float).drop_duplicates()
     canvas.labelled_axis(ax.xaxis, data.occasions, data.index.elapsed)
     return pd.Series(data.index.elapsed, data.occasions, float)
 
@@ -48,7 +48,8 @@ def slopes(setup: Any) -> list[tuple[str, str]]:
         (rate, name)
         for rate, predictor in setup.predictors.items()
         for name in predictor.cells[predictor.formula.fixed_variables].select_dtypes(float)
-        if name not in ("first_interval", "seen_before", *predictor.formula.discrete, *defined)
+        if name
+        not in ("first_interval", "seen_before", "caught_before", *predictor.formula.discrete, *defined)
         and _is_smooth(predictor, name)
     ]
 
@@ -67,7 +68,7 @@ def rate(fit: Any, rate: str) -> Figure:
     """The rate over time, with 95% intervals."""
     name = RATE_NAMES[rate]
     figure, [ax] = canvas.panels(height=3.2)
-    places = occasion_axis(ax, fit.model.data)
+    places = occasion_axis(ax, fit.model.setup.data)
     step = 0.3 * min(np.diff(places))
     for i, count, label, colour, part in series(fit.table(name), "time"):
         canvas.whiskers(
@@ -109,6 +110,20 @@ def covariate(fit: Any, rate: str | None = None, over: str | None = None, **at: 
     return figure
 
 
+def moves(fit: Any) -> Figure:
+    """The chance that a survivor moves from each state to each other, with 95% intervals."""
+    table = fit.table("movement").reset_index()
+    if "time" in fit.model.setup.rates["psi"].keys:
+        return rate(fit, "psi")
+    keys = fit.model.setup.rates["psi"].keys
+    rows = table[table["state"] != "fixed"].drop_duplicates(keys).head(40)
+    names = [f"{' '.join(map(str, key[:-1]))} to {key[-1]}" for key in rows[keys].itertuples(index=False)]
+    figure, [ax] = canvas.panels(height=0.8 + 0.3 * len(rows))
+    canvas.forest(ax, names, rows)
+    ax.set(xlabel="Chance of moving", xlim=(0, None))
+    return figure
+
+
 def m_array(fit: Any) -> Figure:
     """The m-array. Darker cells hold a larger share of their release."""
     table = fit.model.data.m_array()
@@ -121,8 +136,11 @@ def m_array(fit: Any) -> Figure:
         ax.text(j, i, f"{counts.iat[i, j]:,}", ha="center", va="center", fontsize=8, color=colour)
     step = 1 + len(table) // 21
     ax.set_xticks(
-        range(counts.shape[1])[::-step], map(str, counts.columns[::-step]), rotation=45 * (len(table) > 10)
+        range(counts.shape[1])[::-step],
+        map(literal, counts.columns[::-step]),
+        rotation=45 * (len(table) > 10),
     )
-    ax.set_yticks(range(len(table))[::step], map(str, table.index[::step]))
+    releases = [" ".join(map(str, np.atleast_1d(label))) for label in table.index[::step]]
+    ax.set_yticks(range(len(table))[::step], map(literal, releases))
     ax.set(xlabel="Next seen", ylabel="Released")
     return figure

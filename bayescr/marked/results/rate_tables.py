@@ -13,6 +13,10 @@ RATE_NAMES = {
     "phi": "survival",
     "p": "detection",
     "retention": "retention",
+    "psi": "movement",
+    "loss": "tag_loss",
+    "leave": "leaving",
+    "stay_away": "staying_away",
     "reading_rate": "reading_rate",
     "accuracy": "accuracy",
 }
@@ -26,11 +30,11 @@ def interval_table(draws: np.ndarray) -> pd.DataFrame:
 
 def rate_table(fit: Any, rate: str) -> pd.DataFrame:
     """The rate by occasion and group, at the mean of any continuous covariate of the animals."""
-    source, data = fit.model.setup.rates[rate], fit.model.data
+    source, data = fit.model.setup.rates[rate], fit.model.setup.data
     keys = list(dict.fromkeys(["time", *source.keys]))
     frame, cells, _ = source.distinct(keys)
     table = pd.concat([frame, interval_table(source.at(fit.posterior, cells))], axis=1)
-    labels = pd.Series(data.occasions, list(map(label_text, data.occasions)))
+    labels = pd.Series(data.occasions, list(map(label_text, data.occasions))).drop_duplicates()
     table["time"] = labels[table["time"].astype(str)].to_numpy()
     fixed = [
         {"time": label}
@@ -40,7 +44,7 @@ def rate_table(fit: Any, rate: str) -> pd.DataFrame:
         for value in np.unique(values[~np.isnan(values)])
     ]
     if fixed:
-        table = pd.concat([table, pd.DataFrame(fixed)])
+        table = pd.concat([table, pd.DataFrame(fixed).drop_duplicates()])
         table = table.sort_values("time", kind="stable", key=lambda times: times.map(data.occasions.index))
     return table.set_index(keys)
 

@@ -30,16 +30,27 @@ class Rates(Section):
         Probabilities that, between them, depend on everything the data can identify.
     shares
         Free variables that sum to 1 along their last axis, whose identifiability is in question too.
+    others
+        The model's further parameters, which are reported and questioned likewise.
     """
 
     def __init__(
-        self, setup: RateSetup, predictions: Callable[[pm.Model], list[Any]], shares: Sequence[str] = ()
+        self,
+        setup: RateSetup,
+        predictions: Callable[[pm.Model], list[Any]],
+        shares: Sequence[str] = (),
+        others: Sequence[str] = (),
     ) -> None:
         self._setup, self._predictions, self._shares = setup, predictions, list(shares)
+        self._others = list(others)
 
     def reported(self) -> list[str]:
         predictors = self._setup.predictors
-        return [*predictors, *(name for predictor in predictors.values() for name in predictor.reported)]
+        return [
+            *predictors,
+            *(name for predictor in predictors.values() for name in predictor.reported),
+            *self._others,
+        ]
 
     def answer(self, fit: Any) -> list[str]:
         """Each rate's value or range, and any trend in survival."""
@@ -47,8 +58,16 @@ class Rates(Section):
         unit = data.time_unit or "unit of time"
         for rate in self._setup.predictors:
             name = RATE_NAMES[rate].replace("_", " ").capitalize()
+            if rate == "psi":
+                medians = fit.table("movement")["median"]
+                sentences.append(
+                    f"The chance of a move ranges from {number(medians.min())} to {number(medians.max())}."
+                )
+                continue
+            if rate in ("leave", "stay_away"):
+                name = f"The chance of {name.lower()}"
             if rate == "phi":
-                is_plain = data.time_unit in ("", "year") and np.all(data.intervals == 1)
+                is_plain = data.time_unit in ("", "year") and np.isin(data.intervals, [0, 1]).all()
                 name = "Apparent survival" + ("" if is_plain else f" per {unit}")
             if rate in summary.index:
                 typical = " for an average animal" if self._setup.rates[rate].formula.variables else ""
@@ -58,6 +77,11 @@ class Rates(Section):
                 sentences.append(f"{name} ranges from {number(medians.min())} to {number(medians.max())}.")
             if rate == "phi" and "phi:Time" in summary.index:
                 sentences.append(_trend_in_words(fit, unit))
+        if "dependence" in self._others:
+            odds = np.exp(summary.loc["dependence", ["median", "lower", "upper"]])
+            sentences.append(
+                f"Losing one tag multiplies the odds of losing the other by {with_interval(odds)}."
+            )
         return sentences
 
     def cautions(self, fit: Any) -> list[str]:
@@ -69,7 +93,8 @@ class Rates(Section):
             ]
         else:
             weak = mostly_prior(
-                fit, [name for p in self._setup.predictors.values() for name in p.default_priors]
+                fit,
+                [name for p in self._setup.predictors.values() for name in p.default_priors] + self._others,
             )
         return [*self._too_good(fit), *weak]
 
@@ -78,7 +103,7 @@ class Rates(Section):
         if not {"phi", "p"} <= set(self._setup.predictors):
             return []
         phi, p = (float(fit.posterior[name].median()) for name in ("phi", "p"))
-        phi **= float(np.median(self._setup.data.intervals))
+        phi **= float(np.median(self._setup.data.intervals[self._setup.data.intervals > 0]))
         if min(phi, p) < _NEAR_ONE:
             return []
         return [
@@ -95,7 +120,7 @@ class Rates(Section):
         graph, results = fit.model.graph, fit.model.results
         free = [variable for p in self._setup.predictors.values() for variable in p.coefficient_variables]
         predictions = [*self._predictions(graph), *(graph[name].sum(axis=-1) for name in self._shares)]
-        moved = flat_directions(graph, fit.posterior, free + self._shares, predictions)
+        moved = flat_directions(graph, fit.posterior, free + self._shares + self._others, predictions)
         if moved is None:
             return []
         names, values = by_name(moved.assign(results.derive(moved, None)), results.reported())
@@ -109,12 +134,14 @@ class Rates(Section):
         tables = {RATE_NAMES[name]: _about(rate_tables.rate_table, name) for name in predictors}
         if any(predictor.formula.fixed_variables for predictor in predictors.values()):
             tables["coefficients"] = rate_tables.coefficients
-        return tables | {"m_array": rate_tables.m_array}
+        return tables
 
     def plots(self) -> Plots:
         from bayescr.marked.results import rate_plots
 
         made = {RATE_NAMES[name]: _about(rate_plots.rate, name) for name in self._setup.predictors}
+        if "movement" in made:
+            made["movement"] = rate_plots.moves
         return made | ({"covariate": rate_plots.covariate} if rate_plots.slopes(self._setup) else {})
 
 

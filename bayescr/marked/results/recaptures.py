@@ -13,6 +13,7 @@ from bayescr.inference.parts import Plots, Section, Statistic, Tables
 from bayescr.inference.posterior import AtDraws, thinned
 from bayescr.inference.summaries import stream
 from bayescr.marked.results.histories import expected_histories, is_quick
+from bayescr.marked.results.rate_tables import m_array
 from bayescr.marked.setup import CaptureSetup
 from bayescr.tables.distinct import distinct_rows
 
@@ -23,7 +24,9 @@ def identifying_cells(setup: CaptureSetup, graph: pm.Model) -> list[Any]:
     possible = (releases.column_occasion > releases.occasion[:, None]).ravel()
     cells = np.random.default_rng(0).permutation(np.flatnonzero(possible))[:3000]
     observed = np.flatnonzero(releases.counts)
-    first = [probabilities(graph, "first_captures")] if "first_captures" in graph.named_vars else []
+    first = [
+        probabilities(graph, name) for name in ("first_captures", "first_visits") if name in graph.named_vars
+    ]
     return [probabilities(graph).ravel()[np.union1d(cells, observed[:: 1 + len(observed) // 20_000])], *first]
 
 
@@ -37,7 +40,7 @@ class Recaptures(Section):
         return [predictive_finding(_replicates(fit, rng), self._advice)]
 
     def tables(self) -> Tables:
-        return self.tables_on_request() if is_quick(self._setup) else {}
+        return {"m_array": m_array} | (self.tables_on_request() if is_quick(self._setup) else {})
 
     def tables_on_request(self) -> Tables:
         return {} if self._setup.data.from_m_array else {"histories": expected_histories}
@@ -58,8 +61,8 @@ class Recaptures(Section):
         ]
 
 
-def _mean_wait(wait: np.ndarray, m_array: np.ndarray) -> float:
-    again = m_array[:, :-1]
+def _mean_wait(wait: np.ndarray, counts: np.ndarray) -> float:
+    again = counts[:, :-1]
     return float((again * wait).sum() / again.sum()) if again.any() else 1.0
 
 

@@ -80,17 +80,20 @@ class Journeys:
     ) -> pd.Series:
         """The mean effort on the days when marks passed in each stratum. `marks` and `effort` are by day.
 
-        The days that they take follow those of the recaptures, allowing for days when the trap was out.
+        The days that they take follow those of the recaptures, allowing for days when the trap was out. A number
+        of days that always fell on one of those, as with weekly releases, is taken to be like its neighbours.
         """
         taken = self.rows["count"].groupby((self.rows["back"] - self.rows["out"]).dt.days).sum()
-        parts = []
-        for days, count in taken.items():
-            due = marks.shift(days, freq="D")
-            met = effort.reindex(due.index, fill_value=0).fillna(1)
-            passing = due * count / max(due @ met, 1)
-            parts.append(
-                pd.DataFrame({"passing": passing, "met": passing * met}).set_axis(keys_of(due.index))
+        due = {days: marks.shift(days, freq="D") for days in range(taken.index.min(), taken.index.max() + 1)}
+        met = {days: effort.reindex(fish.index, fill_value=0).fillna(1) for days, fish in due.items()}
+        watched = pd.Series({days: due[days] @ met[days] for days in due})
+        share = taken.reindex(watched.index, fill_value=0) / watched.where(watched > 0)
+        parts = [
+            pd.DataFrame({"passing": due[days] * x, "met": due[days] * x * met[days]}).set_axis(
+                keys_of(due[days].index)
             )
+            for days, x in share.interpolate(limit_direction="both").items()
+        ]
         sums = pd.concat(parts).groupby(level=[0, 1]).sum()
         return (sums["met"] / sums["passing"])[sums["met"] > 0]
 

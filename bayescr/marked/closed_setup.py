@@ -1,0 +1,121 @@
+"""The setup of a closed population, and how it is scored."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from scipy import sparse
+from scipy.special import softmax
+
+from bayescr.errors import InputError, unknown
+from bayescr.inference.groups import replicate
+from bayescr.inference.model import Spec
+from bayescr.marked.classes import BY_TIME
+from bayescr.marked.likelihoods.closed import log_probability
+from bayescr.marked.population import check_everyone_is_exposed
+from bayescr.marked.scoring import AnimalScoring
+from bayescr.marked.setup import RateSetup, Wanted
+from bayescr.tables.distinct import distinct_rows
+
+
+class Rows(NamedTuple):
+    """The distinct histories of each class."""
+
+    cls: np.ndarray
+    seen: np.ndarray
+    exposed: np.ndarray
+    """(row, k): false after a removal."""
+    frequency: np.ndarray
+    of_data: np.ndarray
+    """The row that each of the data's is."""
+
+
+@dataclass(frozen=True)
+class ClosedSetup(RateSetup):
+    """Its p has a last axis for whether the animal was caught before."""
+
+    rows: Rows
+    heterogeneity: str | None
+    """ "classes" or "normal", if animals differ in ways that were not measured."""
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        sizes = {"history": len(self.rows.cls), "class": len(self.classes.member)}
+        return {name: range(size) for name, size in sizes.items()} | {"occasion": self.data.occasions}
+
+    @property
+    def caught(self) -> np.ndarray:
+        """(class): the animals caught at least once."""
+        return np.bincount(self.classes.of_row, self.data.frequency).astype(int)
+
+    @property
+    def normal_nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """An even grid over a standard Normal, and its weights. More occasions pin an animal's effect more finely."""
+        step = min(0.35, 1.3 / len(self.data.occasions) ** 0.5)
+        z = step * np.arange(-np.ceil(5 / step), np.ceil(5 / step) + 1)
+        return z, softmax(-(z**2) / 2)
+
+
+def closed_population(spec: Spec) -> ClosedSetup:
+    """The animals' own effects are integrated out, so `(1|id)` is taken out of the formula."""
+    data, k = spec.data, len(spec.data.occasions)
+    _check(spec)
+    wanted = Wanted(spec, {"p": [*BY_TIME, "caught_before", "id"]})
+    formula: Any = wanted.formulas["p"]
+    is_normal = "id" in formula.random_effects
+    wanted.formulas["p"] = formula.without_effect("id") if is_normal else formula
+    if "id" in wanted.variables() or (is_normal and spec.settings["classes"] > 1):
+        raise InputError(
+            "Animals can differ by (1|id) or by classes=2, but not by both, and in no other use of `id`."
+        )
+    classes = wanted.classes_of_animals(also=["group"] if data.groups else [], entering=np.zeros(k, int))
+    needed = classes.looked_for[..., None] & np.column_stack([np.ones(k, bool), np.arange(k) > 0])
+    rate = wanted.rate("p", classes, needed, axes={"caught_before": (0.0, 1.0)})
+
+    exposed = data.index.sampled & ~(data.lost[:, None] & (np.arange(k) > data.index.last[:, None]))
+    of_data, first = distinct_rows(pd.DataFrame(np.column_stack([classes.of_row, data.seen, exposed])))
+    frequency = np.bincount(of_data, data.frequency).astype(int)
+    rows = Rows(classes.of_row[first], data.seen[first], exposed[first], frequency, of_data)
+    heterogeneity = "normal" if is_normal else "classes" if spec.settings["classes"] > 1 else None
+    return ClosedSetup(data, classes, {"p": rate}, rows, heterogeneity)
+
+
+def _check(spec: Spec) -> None:
+    data = spec.data
+    if spec.settings["classes"] not in (1, 2):
+        raise unknown("number of `classes`", spec.settings["classes"], [1, 2])
+    check_everyone_is_exposed(data, spec.title)
+    if data.seen.sum(axis=1).max() < 2 and not data.lost.all():
+        raise InputError(
+            "No animal was caught twice. With no recaptures at all, the data put no upper limit on the population."
+        )
+
+
+def log_probabilities(setup: ClosedSetup, graph: pm.Model) -> Any:
+    """Of each distinct history, as a tensor."""
+    return log_probability(
+        setup.rows.seen.astype(int), setup.rows.exposed, *graph["histories"].owner.inputs[2:]
+    )
+
+
+class ClosedScoring(AnimalScoring):
+    """Scores each animal's history, given that it was caught at all."""
+
+    def __init__(self, setup: ClosedSetup) -> None:
+        super().__init__(setup, "capture in a closed population")
+        self._closed = setup
+
+    def log_terms(self, graph: pm.Model) -> tuple[Any, Any]:
+        rows = self._closed.rows
+        return log_probabilities(self._closed, graph), sparse.eye_array(len(rows.cls), format="csr")[
+            rows.of_data
+        ]
+
+    def outcomes(self, fit: Any, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The times that an animal was caught."""
+        rows = self._closed.rows
+        animal = np.repeat(rows.of_data, self._closed.data.frequency)
+        replicated = replicate(fit.model.graph, fit.posterior, "histories", rng).sum(axis=-1)
+        return rows.seen.sum(axis=1)[animal], replicated[:, animal]

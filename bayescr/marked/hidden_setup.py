@@ -1,0 +1,110 @@
+"""The setups of Multistate and TagLoss, in which each capture shows the animal's state."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayescr.errors import InputError, listing, unknown
+from bayescr.inference.model import Spec
+from bayescr.marked.classes import label_text
+from bayescr.marked.data import Histories
+from bayescr.marked.moves import Moves
+from bayescr.marked.releases import Releases
+from bayescr.marked.setup import PER_ANIMAL, CaptureSetup, Wanted, check_m_array, intervals_of
+from bayescr.marked.state_data import StateHistories
+from bayescr.marked.tag_data import TagHistories
+from bayescr.tables import cells
+
+
+def by_state(spec: Spec) -> CaptureSetup:
+    """Survival and detection have a last axis of states, and psi another of destinations."""
+    names = [*PER_ANIMAL, "state"]
+    wanted, states = Wanted(spec, {"phi": names, "p": names, "psi": [*names, "to"]}), spec.data.states
+    check_m_array(spec.data, wanted)
+    classes = wanted.classes_of_animals()
+    every, axes = np.ones(len(states), bool), {"state": states}
+    survived, exposed = (
+        intervals_of(classes)[..., None],
+        ((classes.since_marking > 0) & classes.looked_for)[..., None],
+    )
+    moved = survived[..., None] & ~np.eye(len(states), dtype=bool)
+    rates = {
+        "phi": wanted.rate("phi", classes, survived & every, axes=axes),
+        "p": wanted.rate("p", classes, exposed & every, axes=axes),
+        "psi": wanted.rate("psi", classes, moved, Moves, axes=axes | {"to": states}),
+    }
+    return CaptureSetup(spec.data, classes, rates, Releases(classes, states))
+
+
+@dataclass(frozen=True)
+class TagSetup(CaptureSetup):
+    """The states are both tags, the first alone, the second alone and none, less any that the data cannot show."""
+
+    is_permanent: np.ndarray
+    """(class): whether it is known without a tag."""
+    tells_tags_apart: bool
+
+
+def by_tags(spec: Spec) -> TagSetup:
+    """The loss rate has a last axis for the first and the second tag."""
+    column, tags = spec.settings["permanent"], spec.data
+    _check_permanent_marks(tags, column, spec.settings["dependent"])
+    data = _as_states(tags, has_permanent_marks=column is not None)
+    wanted = Wanted(spec, {"phi": PER_ANIMAL, "p": PER_ANIMAL, "loss": [*PER_ANIMAL, "tag"]}, data)
+    tells_tags_apart = "-+" in data.states
+    if "tag" in wanted.variables("loss") and not tells_tags_apart:
+        raise InputError("A lone tag is always the first in these data, so `loss` cannot depend on `tag`.")
+    classes = wanted.classes_of_animals(also=[column] if column else [])
+    survived, exposed = intervals_of(classes), (classes.since_marking > 0) & classes.looked_for
+    rates = {
+        "phi": wanted.rate("phi", classes, survived),
+        "p": wanted.rate("p", classes, exposed),
+        "loss": wanted.rate("loss", classes, np.stack([survived] * 2, -1), axes={"tag": ("first", "second")}),
+    }
+    permanent = _permanently_marked(classes.data, column)[classes.member]
+    return TagSetup(data, classes, rates, Releases(classes, data.states), permanent, tells_tags_apart)
+
+
+def _as_states(tags: TagHistories, *, has_permanent_marks: bool) -> StateHistories:
+    second = np.zeros(len(tags.frequency), bool) if tags.kept_second is None else tags.kept_second
+    states = ("++", "+-", *["-+"] * bool(second.any()), *["--"] * has_permanent_marks)
+    shown = [tags.captures == 2, tags.captures == 1, False if tags.untagged is None else tags.untagged]
+    captures = np.select(np.broadcast_arrays(*shown), [1, 2 + second[:, None], len(states)], tags.captures)
+    fields: dict[str, Any] = {
+        field.name: getattr(tags, field.name) for field in dataclasses.fields(Histories)
+    }
+    return dataclasses.replace(StateHistories(**fields, states=states), captures=captures)
+
+
+def _permanently_marked(data: Histories, column: str | None) -> np.ndarray:
+    if column is None:
+        return np.zeros(len(data.frequency), bool)
+    if column not in data.covariates:
+        raise unknown("column for `permanent`:", column, data.covariates)
+    values = data.covariates[column]
+    words = np.array([label_text(value).lower() for value in values.ravel().tolist()])
+    if values.ndim > 1 or not np.isin(words, [*cells.YES, *cells.NO]).all():
+        raise InputError(
+            f"Column {column!r} must say yes or no once for each animal. It has {listing(np.unique(words))}."
+        )
+    return np.isin(words, list(cells.YES))
+
+
+def _check_permanent_marks(data: TagHistories, column: str | None, dependent: bool) -> None:
+    permanent = _permanently_marked(data, column)
+    if data.untagged is not None and (unexplained := data.untagged.any(axis=1) & ~permanent).any():
+        remedy = (
+            f"Correct column {column!r}."
+            if column
+            else "Name the column that says which have one: `permanent`."
+        )
+        raise InputError(
+            f"{listing(data.names[unexplained])}: seen with no tag, which takes a permanent mark. {remedy}"
+        )
+    if dependent and not permanent.any():
+        raise InputError(
+            "Dependent loss needs animals with permanent marks. Without them, losing both tags at once looks the "
+            "same as death. Name their column with `permanent`, or set dependent=False."
+        )

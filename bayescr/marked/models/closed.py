@@ -1,0 +1,79 @@
+"""The size of a closed population. Its card is models/closed.md."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayescr.formulas.priors import Prior
+from bayescr.inference.model import Kind, Model, Spec, also_taking
+from bayescr.inference.parts import SamplingAids
+from bayescr.marked.closed_setup import ClosedScoring, closed_population
+from bayescr.marked.data import Histories
+from bayescr.marked.fit import CaptureFit
+from bayescr.marked.likelihoods.closed import caught_at_all, histories
+from bayescr.marked.results.of_models import (
+    closed_results,
+)
+from bayescr.marked.setup import OPTIONS
+
+_PRIORS = {
+    None: {},
+    "classes": {"gap": Prior("HalfNormal", sigma=2), "share": Prior("Beta", alpha=2, beta=2)},
+    "normal": {"p:sd(id)": Prior("HalfNormal", sigma=1)},
+}
+
+
+class Closed(Model):
+    """The size of a population that no animal joins or leaves during the study."""
+
+    kind = Kind("closed", Histories, CaptureFit)
+
+    @also_taking(OPTIONS)
+    def __init__(
+        self,
+        data: Histories,
+        *,
+        p: str | None = None,
+        classes: int = 1,
+        define: Mapping[str, str] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        """
+        Parameters
+        ----------
+        data
+            From `read_histories`. Abundance is estimated for each of their groups.
+        p
+            The formula for capture, such as "~ time + caught_before + mass" or "~ (1|id)". By default "~ 1", or
+            with two occasions "~ time", which is Lincoln-Petersen.
+        classes
+            2 for a mixture of animals that are hard and easy to catch.
+        """
+        if p is None:
+            p = "~ time" if len(getattr(data, "occasions", ())) == 2 and not data.lost.all() else "~ 1"
+        spec = Spec(self.kind, data, priors, p=p, classes=classes, define=define, fixed=fixed)
+        self.setup = setup = closed_population(spec)
+        own = _PRIORS[setup.heterogeneity]
+        results = closed_results(setup, list(own))
+        super().__init__(spec, setup.priors(spec, own), results, ClosedScoring(setup), SamplingAids())
+
+    def build(self) -> pm.Model:
+        """A new, plain PyMC model with named dims."""
+        setup, priors, rows = self.setup, self.priors, self.setup.rows
+        with pm.Model(coords=setup.coords) as model:
+            p = setup.rates["p"].create(
+                priors
+            )  # By class of animal, occasion, and whether it was caught before.
+            odds, weights = np.ones(1), np.ones(1)
+            if setup.heterogeneity == "classes":
+                gap, share = priors.create("gap"), priors.create("share")
+                odds, weights = pt.exp(gap * np.array([0, 1])), pt.stack([1 - share, share])
+            elif setup.heterogeneity == "normal":
+                z, weights = setup.normal_nodes
+                odds = pt.exp(priors.create("p:sd(id)") * z)
+            pm.Deterministic("P", caught_at_all(p[..., 0], odds, weights), dims="class")
+            histories("histories", p[rows.cls, :, 0], p[rows.cls, :, 1], odds, weights, rows)
+        return model

@@ -1,0 +1,71 @@
+"""Survival and movement between states (Arnason-Schwarz). Its card is models/multistate.md."""
+
+from collections.abc import Mapping
+
+import pymc as pm
+
+from bayescr.formulas.priors import Prior
+from bayescr.inference.model import Kind, Model, Spec, also_taking
+from bayescr.inference.multinomial import multinomial
+from bayescr.marked import aids
+from bayescr.marked.fit import CaptureFit
+from bayescr.marked.hidden_setup import by_state
+from bayescr.marked.likelihoods.hidden import next_capture
+from bayescr.marked.results.of_models import (
+    multistate_results,
+)
+from bayescr.marked.scoring import AnimalScoring, release_factors
+from bayescr.marked.setup import OPTIONS
+from bayescr.marked.state_data import StateHistories
+
+
+class Multistate(Model):
+    """Survival, detection and movement of animals that are seen in one of several states."""
+
+    kind = Kind("multistate", StateHistories, CaptureFit)
+
+    @also_taking(OPTIONS)
+    def __init__(
+        self,
+        data: StateHistories,
+        *,
+        phi: str = "~ 0 + state",
+        p: str = "~ 0 + state",
+        psi: str = "~ 0 + state:to",
+        define: Mapping[str, str] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        """
+        Parameters
+        ----------
+        data
+            From `read_states`.
+        phi
+            The formula for survival per unit of time. `state` is the one at the start of the interval.
+        p
+            The formula for detection.
+        psi
+            The formula for the log odds of moving from `state` to `to`, against staying.
+        """
+        if len(getattr(data, "states", ())) == 1:  # Then `state` would be a term that never varies.
+            phi, p = ("~ 1" if formula == "~ 0 + state" else formula for formula in (phi, p))
+        spec = Spec(self.kind, data, priors, phi=phi, p=p, psi=psi, define=define, fixed=fixed)
+        self.setup = setup = by_state(spec)
+        scoring = AnimalScoring(setup, "first capture", release_factors, data.captures)
+        super().__init__(
+            spec, setup.priors(spec), multistate_results(setup), scoring, aids.for_captures(spec, setup)
+        )
+
+    def build(self) -> pm.Model:
+        """A new, plain PyMC model with named dims."""
+        rates, releases = self.setup.rates, self.setup.releases
+        with pm.Model(coords=releases.coords) as model:
+            phi = rates["phi"].create(self.priors)  # By class of animal, occasion and state.
+            p = rates["p"].create(self.priors)
+            psi = rates["psi"].create(self.priors)  # The same, and by destination.
+            s = phi[:, :-1] ** self.data.intervals[:, None]
+            move = s[..., None] * psi[:, :-1]
+            next_seen = next_capture(move, p[:, 1:], releases, releases.states)
+            multinomial("m_array", next_seen, releases.counts, ("release", "next"))
+        return model

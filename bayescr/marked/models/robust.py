@@ -1,0 +1,95 @@
+"""The robust design, with temporary emigration. Its card is models/robust.md."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayescr.formulas.priors import Prior
+from bayescr.inference.model import Kind, Model, Spec, also_taking
+from bayescr.inference.multinomial import multinomial
+from bayescr.marked import aids
+from bayescr.marked.data import Histories
+from bayescr.marked.fit import CaptureFit
+from bayescr.marked.likelihoods.hidden import first_capture, matrix, next_capture
+from bayescr.marked.results.of_models import (
+    robust_results,
+)
+from bayescr.marked.robust_setup import by_visit
+from bayescr.marked.scoring import AnimalScoring, robust_factors
+from bayescr.marked.setup import OPTIONS
+
+
+class RobustDesign(Model):
+    """Abundance, survival and temporary emigration, from several visits in each primary period."""
+
+    kind = Kind("robust", Histories, CaptureFit)
+
+    @also_taking(OPTIONS)
+    def __init__(
+        self,
+        data: Histories,
+        *,
+        visits: Sequence[int] | None = None,
+        phi: str = "~ 1",
+        p: str = "~ 1",
+        emigration: Literal["markov", "random", "none"] = "markov",
+        leave: str = "~ 1",
+        stay_away: str = "~ 1",
+        define: Mapping[str, str] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+    ) -> None:
+        """
+        Parameters
+        ----------
+        data
+            From `read_histories`, with an occasion for each visit.
+        visits
+            The number of visits in each primary period, as in 2,2,4.
+        phi
+            The formula for survival per unit of time. `time` is the primary period.
+        p
+            The formula for capture on one visit, such as "~ time + visit".
+        emigration
+            "markov", "random" (absent and present animals are as likely to be away next time) or "none".
+        leave
+            The formula for the chance that a present animal is away in the next period.
+        stay_away
+            The same for one that is away already.
+        """
+        rates = {"phi": phi, "p": p, "leave": leave, "stay_away": stay_away}
+        spec = Spec(
+            self.kind, data, priors, visits=visits, emigration=emigration, **rates, define=define, fixed=fixed
+        )
+        self.setup = setup = by_visit(spec)
+        scoring = AnimalScoring(setup, f"first period, of {visits}", robust_factors)
+        firsts = {"first_visits_counts": setup.first_visits}
+        helps = aids.for_captures(spec, setup, firsts, setup.new_class, setup.new_period)
+        super().__init__(spec, setup.priors(spec), robust_results(setup), scoring, helps)
+
+    def build(self) -> pm.Model:
+        """A new, plain PyMC model with named dims."""
+        setup, releases = self.setup, self.setup.releases
+        with pm.Model(coords=setup.coords) as model:
+            rates = {
+                name: rate.create(self.priors) for name, rate in setup.rates.items()
+            }  # By class and visit.
+            phi, p = rates["phi"], rates["p"]
+            leave = rates.get("leave", pt.zeros_like(phi))[:, :-1]
+            stay_away = rates["stay_away"][:, :-1] if "stay_away" in rates else leave
+            s = pt.where(setup.between, phi[:, :-1] ** setup.data.intervals, 1.0)
+            stay_away = pt.where(setup.between, stay_away, 1.0)
+            move = s[..., None, None] * matrix([[1 - leave, leave], [1 - stay_away, stay_away]])
+            next_seen = next_capture(move, p[:, 1:, None] * np.array([1, 0]), releases, 2)
+            multinomial("m_array", next_seen, releases.counts, ("release", "next"))
+
+            first = first_capture(setup.by_period(p))
+            p_star = pm.Deterministic("p_star", first.sum(axis=-1), dims=("class", "period"))
+            new = setup.new_class, setup.new_period
+            multinomial(
+                "first_visits", first[new] / p_star[new][:, None], setup.first_visits, ("new", "visit")
+            )
+        return model

@@ -1,0 +1,86 @@
+"""The rate psi of moves between states, whose link is a multinomial logit against staying."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from bayescr.errors import InputError
+from bayescr.formulas.prior_set import PriorSet
+from bayescr.marked.rates import Rate, cell_labels
+from bayescr.tables.distinct import distinct_rows
+
+
+class Moves(Rate):
+    """psi over (class, occasion, state, to). The free moves, and staying, share what the fixed ones leave."""
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """Fixed moves change the others, so what they depend on tells cells apart too."""
+        names = self.keys_of(
+            [*self.formula.variables, *(name for entry in self.known for name in entry.variables)]
+        )
+        timed = ["time"] if any(entry.occasions for entry in self.known) else []
+        return [name for name in dict.fromkeys([*timed, *names]) if name not in ("state", "to")] + [
+            "state",
+            "to",
+        ]
+
+    @cached_property
+    def _cell_at(self) -> np.ndarray:
+        """The number of the free cell at each place in the grid, or -1."""
+        return np.where(self.free, np.cumsum(self.free).reshape(self.free.shape) - 1, -1)
+
+    def _shares(self, odds: Any, origin: tuple[np.ndarray, ...]) -> Any:
+        """(origin, to), from the odds of each move against staying. It suits arrays and tensors."""
+        fixed, stays = np.nan_to_num(self.fixed[origin]), np.eye(self.free.shape[-1])[origin[2]]
+        weights = odds * self.free[origin] + stays
+        return fixed + (1 - fixed.sum(axis=-1, keepdims=True)) * weights / weights.sum(axis=-1, keepdims=True)
+
+    def _typical_shares(self, source: xr.Dataset | pm.Model, origin: tuple[np.ndarray, ...]) -> Any:
+        assert self.predictor is not None
+        cells, place = np.unique(self._cell_at[origin].clip(0), return_inverse=True)
+        linear = self.predictor.at(source, self.typical(cells), cells)[..., place.reshape(len(origin[0]), -1)]
+        return self._shares(np.exp(linear) if isinstance(source, xr.Dataset) else pt.exp(linear), origin)
+
+    def create(self, priors: PriorSet) -> pt.TensorVariable:
+        """Add psi to the model in context, with the chance of staying too. Returns its grid."""
+        if (np.nansum(self.fixed, axis=-1) > 1 + 1e-9).any():
+            raise InputError("The fixed moves out of one state add up to more than 1.")
+        everywhere: Any = tuple(np.indices(self.free.shape[:3]))
+        if self.predictor is None:
+            return pt.as_tensor(self._shares(0, everywhere))
+        model, odds = pm.modelcontext(None), pt.exp(self.predictor.create(priors))
+        frame, cells, _ = self.distinct(self.keys[:-1])
+        origin, states = tuple(part[cells] for part in np.nonzero(self.free)[:3]), self.axes["to"]
+        rows = frame.loc[frame.index.repeat(len(states))].assign(to=np.tile(states, len(frame)))
+        model.add_coord("psi_cell", cell_labels(rows))
+        pm.Deterministic("psi", self._typical_shares(model, origin).ravel(), dims="psi_cell")
+        return self._shares(
+            pt.set_subtensor(pt.zeros(self.free.shape)[np.nonzero(self.free)], odds), everywhere
+        )
+
+    def at(self, posterior: xr.Dataset, cells: np.ndarray) -> np.ndarray:
+        *origin, to = (part[cells] for part in np.nonzero(self.free))
+        return np.asarray(self._typical_shares(posterior, tuple(origin))[..., np.arange(len(cells)), to])
+
+    def predicted(self, posterior: xr.Dataset, new: pd.DataFrame) -> np.ndarray:
+        """`new` has every state and destination, and its rows for staying get that chance."""
+        assert self.predictor is not None
+        state, to = (pd.Index(self.axes["to"]).get_indexer(new[name]) for name in ("state", "to"))
+        in_use = self.free.any(axis=(2, 3))
+        free, fixed = self.free[in_use], np.nan_to_num(self.fixed[in_use])
+        if (free != free[0]).any() or (fixed != fixed[0]).any():
+            raise InputError(
+                "psi cannot be predicted when its fixed moves differ between animals or occasions."
+            )
+        weights = (state == to) + np.zeros((posterior.sizes["chain"], posterior.sizes["draw"], 1))
+        moves = free[0][state, to]
+        weights[..., moves] = np.exp(self.predictor.at(posterior, new[moves].reset_index(drop=True)))
+        origin = distinct_rows(new.drop(columns="to"))[0]
+        totals = weights @ (origin[:, None] == origin)
+        return np.asarray(fixed[0][state, to] + (1 - fixed[0].sum(axis=1)[state]) * weights / totals)

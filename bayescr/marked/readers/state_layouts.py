@@ -1,0 +1,193 @@
+"""Number the states in a table of any layout, so that the usual readers of that layout can take it."""
+
+import re
+import string
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayescr import limits
+from bayescr.errors import InputError, advice, listing
+from bayescr.marked.readers import wide
+from bayescr.marked.readers.encounters import Encounters
+from bayescr.marked.readers.layout import Reading, encounters
+from bayescr.marked.readers.long import from_long
+from bayescr.marked.readers.strings import from_strings
+from bayescr.tables import cells
+from bayescr.tables.roles import Aliases, only, roles_in
+from bayescr.tables.table import Table
+
+_NEXT_SEEN = re.compile(r"(\d+)(?:[\W_]+|(?=[^\W\d]))(.+)")
+
+
+def state_encounters(
+    table: Table, aliases: Aliases, reading: Reading, listed: Sequence[str] | None
+) -> tuple[str, Encounters, tuple[str, ...]]:
+    """The layout, its encounters with states numbered from 1, and the states."""
+    header = list(table.frame)
+    roles = roles_in(header, aliases)
+    if "history" in roles and reading.occasion_columns is None:
+        return "strings", *_from_strings(table, aliases, reading, listed)
+    if {"released", "state"} <= roles and "id" not in roles:
+        return "m-array", *_from_m_array(table, aliases, listed)
+    families = wide.families(header)
+    is_timed = bool(roles & {"date", "occasion"} or reading.pooling.occasion)
+    if (
+        "id" in roles
+        and is_timed
+        and reading.occasion_columns is None
+        and not families.keys() & {"", "dated"}
+    ):
+        column = table.find(only(aliases, ["state"]), required=["state"])["state"]
+        if "seen" not in roles:
+            table.refuse(
+                table.missing(column),
+                column,
+                "Every sighting needs its state. Fill it in, or `drop` the row.",
+            )
+        labels = _number_cells(table, [column], listed)
+        return "long", from_long(table, aliases, reading.pooling, reading.match_ids, column), labels
+    given = reading.occasion_columns
+    columns = wide.occasion_columns(table, aliases, given) if given else _wide_columns(table, families)
+    labels = _number_cells(table, columns, listed)
+    layout, found = encounters(
+        table, aliases, reading if given or not columns else replace(reading, found_columns=columns)
+    )
+    return layout, found, labels
+
+
+def _wide_columns(table: Table, families: dict[str, list[str]]) -> list[str]:
+    """Of the sets of numbered or dated headers, the first whose cells take few values."""
+    few = (
+        names for names in families.values() if table.frame[names].stack().nunique() <= 2 * limits.STATES + 4
+    )
+    return next(few, [])
+
+
+def _ordered(table: Table, seen: Iterable[str], listed: Sequence[str] | None) -> tuple[str, ...]:
+    found = sorted(set(seen), key=lambda state: (int(state) if state.isdecimal() else np.inf, state))
+    states = tuple(found if listed is None else dict.fromkeys(map(str, listed)))
+    if other := [state for state in found if state not in states]:
+        raise InputError(
+            f"{table.name} has state {listing(map(repr, other))}, which is not in `states`. Correct either."
+        )
+    if len(states) > limits.STATES:
+        raise InputError(
+            f"{table.name} has {len(states)} states ({listing(states)}). The limit is {limits.STATES}: pool some."
+        )
+    if not states or any("," in state or state == "0" for state in states):
+        raise InputError(f"{table.name} shows no usable states. A state cannot be 0, or hold a comma.")
+    return states
+
+
+def _number_cells(table: Table, columns: list[str], listed: Sequence[str] | None) -> tuple[str, ...]:
+    """0 and missing cells stay. A minus sign before a state, for a loss on capture, moves to a column of its own."""
+    if not columns:
+        return ()
+    for column in columns:
+        table.use(column, table.roles.get(column, "state"))
+    written = table.frame[columns].map(lambda cell: re.sub(r"^(-?\d+)\.0$", r"\1", cell))
+    is_state = ~written.map(lambda cell: cell == "0" or cells.is_missing(cell))
+    removed = is_state & written.map(lambda cell: cell.startswith("-"))
+    written = written.mask(removed, written.map(lambda cell: cell[1:]))
+    states = _ordered(table, written.to_numpy()[is_state.to_numpy()], listed)
+    numbers = {state: str(i) for i, state in enumerate(states, 1)}
+    table.frame[columns] = written.mask(is_state, written.map(numbers.get))
+    if removed.any(axis=None):
+        if (after := ((removed.cumsum(axis=1) > removed) & is_state).any(axis=1)).any():
+            table.fail(after, "the animal is seen after its loss on capture. Correct one or the other.")
+        table.frame["lost_on_capture"] = np.where(removed.any(axis=1), "1", "0")
+    return states
+
+
+def _from_strings(
+    table: Table, aliases: Aliases, reading: Reading, listed: Sequence[str] | None
+) -> tuple[Encounters, tuple[str, ...]]:
+    """One character an occasion, or names with commas between them."""
+    column = table.find(only(aliases, ["history"]), required=["history"])["history"]
+    names: dict[str, str] = {}
+    if table.matches(column, ".*,.*").any():
+        tokens = table.frame[column].map(lambda text: [token.strip() for token in text.split(",")])
+        table.refuse(tokens.map(lambda row: "" in row), column, "An occasion is blank. Write 0 for not seen.")
+        states = _ordered(table, set(tokens.explode()) - {"0", "."}, listed)
+        letters = dict(zip(states, string.ascii_uppercase, strict=False))
+        table.frame[column] = tokens.map(lambda row: "".join(letters.get(token, token) for token in row))
+        names = {letter: state for state, letter in letters.items()}
+    found = from_strings(table, aliases, reading.history_length, None)
+    codes = {code: chr(code + ord("0")) for code in np.unique(found.values[found.values > 0]).tolist()}
+    codes = {code: names.get(character, character) for code, character in codes.items()}
+    states = _ordered(table, codes.values(), listed)
+    numbered = found.values.copy()
+    for code, state in codes.items():
+        numbered[found.values == code] = states.index(state) + 1
+    return replace(found, values=numbered), states
+
+
+def _from_m_array(
+    table: Table, aliases: Aliases, listed: Sequence[str] | None
+) -> tuple[Encounters, tuple[str, ...]]:
+    """Each cell becomes a history of its own, as for a plain m-array."""
+    needed = ["occasion", "state", "released"]
+    found = table.find(only(aliases, [*needed, "never"]), required=needed)
+    parts = {name: match for name in table.frame if (match := _NEXT_SEEN.fullmatch(name))}
+    if not parts:
+        raise InputError(
+            f"{table.name}: an m-array of states needs columns such as '2002 A', for the next sighting."
+        )
+    table.roles |= dict.fromkeys(parts, "next recaptures")
+    when, back = (
+        table.counts(found["occasion"], blank="Every row needs its occasion."),
+        [int(x[1]) for x in parts.values()],
+    )
+    states = _ordered(table, [*table.text(found["state"]).tolist(), *(x[2] for x in parts.values())], listed)
+    counts = np.nan_to_num(np.column_stack([table.counts(name) for name in parts]))
+    if (early := ((counts > 0) & (np.array(back) <= when[:, None])).any(axis=1)).any():
+        table.fail(early, "there are recaptures on or before the release. Check the columns' alignment.")
+    never = table.counts(found["released"], blank="Give the number released.") - counts.sum(axis=1)
+    table.refuse(never < 0, found["released"], "That is fewer than the recaptures in its row.")
+    if "never" in found:
+        table.refuse(
+            table.counts(found["never"]) != never, found["never"], "That is not released less recaptured."
+        )
+
+    labels, counts = sorted({*when.astype(int).tolist(), *back}), np.column_stack([counts, never])
+    row, column = np.nonzero(counts)
+    number = pd.Index(states).get_indexer
+    start, end = (
+        number(table.text(found["state"])) + 1,
+        np.append(number([x[2] for x in parts.values()]) + 1, 0),
+    )
+    values = (np.array(labels) == when[row, None]) * start[row, None]
+    values += (np.array(labels) == np.array([*back, -1])[column, None]) * end[column, None]
+    covariates = {
+        name: table.values(name)[row] for name in table.frame.columns.drop([*found.values(), *parts])
+    }
+    names = np.array([f"row {line}" for line in table.frame.index[row]])
+    return Encounters(
+        values, counts[row, column].astype(int), column < len(parts), names, list(labels), covariates
+    ), states
+
+
+def check_rare_states(table: Table, found: Encounters, states: tuple[str, ...]) -> None:
+    """A state that is seen once among many, or is spelled nearly like another, is probably a slip."""
+    counts = [int(found.frequency @ (found.values == i).sum(axis=1)) for i in range(1, len(states) + 1)]
+    for i, (state, count) in enumerate(zip(states, counts, strict=True), 1):
+        twins = [
+            x
+            for x in states
+            if x != state and x.casefold().replace(" ", "") == state.casefold().replace(" ", "")
+        ]
+        if count == 1 and (twins or state in "Oo" or sum(counts) >= 20 * len(states)):
+            where = listing(found.names[(found.values == i).any(axis=1)])
+            text = (
+                f"{table.name}, {where}: state {state!r} is seen only once, and looks like a typing error. Correct it. "
+                "If it is real, set"
+            )
+            raise InputError(f"{text} states={list(states)!r} (--states {','.join(states)}).")
+        if count == 1 or (twins and state < twins[0]):
+            doubt = f"is spelled like {twins[0]!r}" if twins else "is seen only once"
+            table.warnings.append(
+                advice(f"State {state!r} {doubt}. If it is a state of its own, set", states=list(states))
+            )

@@ -1,0 +1,203 @@
+"""The size of a closed population, or of the one present in each period of a robust design."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescr.errors import listing
+from bayescr.inference.checks import Finding, Replicates, predictive_finding
+from bayescr.inference.multinomial import probabilities
+from bayescr.inference.parts import Plots, Section, Statistic, Tables
+from bayescr.inference.posterior import AtDraws, thinned
+from bayescr.inference.summaries import SAMPLE, intervals, stream
+from bayescr.marked.closed_setup import ClosedSetup
+from bayescr.marked.likelihoods.closed import capture_counts, first_captures, with_odds
+from bayescr.marked.results.abundance import drawn_size, too_wide
+from bayescr.marked.robust_setup import RobustSetup
+from bayescr.text import number, with_interval
+
+_SENSITIVE = (
+    "N depends on how animals are assumed to differ, because those that are hardest to catch are the least seen. Fit "
+    "both classes=2 and (1|id). If they disagree, report both: the data can seldom choose between them."
+)
+
+
+def _by_group(setup: Any, by_class: np.ndarray) -> dict[str, np.ndarray]:
+    """Sums over the classes of each group, from (chain, draw, class, ...)."""
+    group = setup.data.index.group[setup.classes.member]
+    return {name: by_class[:, :, group == name].sum(axis=2) for name in np.unique(group).tolist()}
+
+
+class ClosedAbundance(Section):
+    """N, and the checks of when and how often animals were caught."""
+
+    def __init__(self, setup: ClosedSetup) -> None:
+        self._setup = setup
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> dict[str, xr.DataArray]:
+        sizes = _by_group(self._setup, drawn_size(self._setup.caught, posterior["P"].to_numpy(), rng))
+        derived = {"N": xr.DataArray(sum(sizes.values()), dims=SAMPLE)}
+        if self._setup.data.groups:
+            names = {"group_term": [f"N[{name}]" for name in sizes]}
+            derived["N_group"] = xr.DataArray(
+                np.stack(list(sizes.values()), -1), names, (*SAMPLE, "group_term")
+            )
+        return derived
+
+    def reported(self) -> list[str]:
+        return ["N", "N_group"] if self._setup.data.groups else ["N"]
+
+    def answer(self, fit: Any) -> list[str]:
+        caught = self._setup.data.frequency.sum()
+        return [
+            f"The population held an estimated {with_interval(fit.summary().loc['N'])} animals, of which "
+            f"{caught:,} were caught."
+        ]
+
+    def cautions(self, fit: Any) -> list[str]:
+        return [_SENSITIVE] * bool(self._setup.heterogeneity) + too_wide(fit.summary().loc[["N"]])
+
+    def findings(self, fit: Any, rng: np.random.Generator) -> list[Finding]:
+        advice = {
+            "first captures": "Let p depend on time or caught_before. If animals came and went, use Jolly-Seber.",
+            "capture frequencies": "If animals differ, N is too low: try a covariate, classes=2 or (1|id).",
+        }
+        return [predictive_finding(counts, advice[counts.what]) for counts in replicates(fit, rng)]
+
+    def tables(self) -> Tables:
+        return {"abundance": closed_abundance, "frequencies": frequencies}
+
+    def plots(self) -> Plots:
+        from bayescr.marked.results import population_plots
+
+        return {"abundance": population_plots.size, "predictive": predictive}
+
+    def statistics(self) -> list[Statistic]:
+        share = self._setup.rows.frequency / self._setup.rows.frequency.sum()
+        return [
+            Statistic(
+                "Captures of an animal that was caught", "histories", lambda seen: share @ seen.sum(axis=1)
+            )
+        ]
+
+
+def replicates(fit: Any, rng: np.random.Generator) -> list[Replicates]:
+    """The animals first caught on each occasion and, unless some were removed, those caught once, twice and so on."""
+    setup, graph, data = fit.model.setup, fit.model.graph, fit.model.data
+    k, row = len(data.occasions), np.unique(setup.rows.cls, return_index=True)[1]
+    first, again, odds, weights = graph["histories"].owner.inputs[2:]
+    draws = thinned(fit.posterior, int(np.clip(200_000 // (len(row) * k), 100, 400)))
+    at = AtDraws(graph, draws, [first[row], again[row], odds.ravel(), weights.ravel()])
+    shares: dict[str, list[np.ndarray]] = {"first captures": [], "capture frequencies": []}
+    for p, c, factors, chances in zip(*at.program(at.points), strict=True):
+        p, c = with_odds(p, factors), with_odds(c, factors)
+        shares["first captures"].append(chances @ first_captures(p))
+        shares["capture frequencies"].append(chances @ capture_counts(p, c)[..., 1:])
+    cells = {"first captures": data.index.first, "capture frequencies": data.seen.sum(axis=1) - 1}
+    found = []
+    for what in list(cells)[: 1 if data.lost.any() else 2]:
+        share = np.array(shares[what]).clip(0)
+        share /= share.sum(axis=-1, keepdims=True)
+        counts = np.bincount(cells[what], data.frequency, k).astype(int)
+        found.append(
+            Replicates(what, counts, setup.caught @ share, rng.multinomial(setup.caught, share).sum(axis=1))
+        )
+    return found
+
+
+def closed_abundance(fit: Any) -> pd.DataFrame:
+    """The size of the population."""
+    summary = fit.summary()
+    return summary.loc[summary.index.str.match(r"N($|\[)"), ["median", "lower", "upper"]]
+
+
+def frequencies(fit: Any) -> pd.DataFrame:
+    """Animals by the occasion of their first capture, and by the times that they were caught: observed and expected."""
+    parts = {
+        counts.what: pd.DataFrame(
+            {"observed": counts.counts, "expected": counts.expected.mean(axis=0)}
+        ).set_axis(labels)
+        for counts, labels in zip(replicates(fit, stream(fit)), _labels(fit.model.data), strict=False)
+    }
+    return pd.concat(parts, names=["count of", "at"])
+
+
+def _labels(data: Any) -> list[list[str]]:
+    return [list(map(str, data.occasions)), [str(times + 1) for times in range(len(data.occasions))]]
+
+
+def predictive(fit: Any) -> Any:
+    """Predictive check. Left: counts against their predictions. Right: a good fit straddles the line."""
+    from bayescr.inference.plots import predictive_check
+
+    return predictive_check(replicates(fit, stream(fit))[-1])
+
+
+class PeriodAbundance(Section):
+    """The animals present in each primary period in which any was caught."""
+
+    def __init__(self, setup: RobustSetup) -> None:
+        self._setup, self._known = setup, setup.caught.any(axis=0)
+
+    def derive(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> dict[str, xr.DataArray]:
+        setup, known = self._setup, self._known
+        sizes = _by_group(
+            setup, drawn_size(setup.caught[:, known], posterior["p_star"].to_numpy()[..., known], rng)
+        )
+        periods = np.array(setup.periods)[known]
+        derived = {"N": xr.DataArray(sum(sizes.values()), {"primary": periods}, (*SAMPLE, "primary"))}
+        if setup.data.groups:
+            names = {"group_term": [f"N[{name},{period}]" for name in sizes for period in periods]}
+            derived["N_group"] = xr.DataArray(
+                np.concatenate(list(sizes.values()), -1), names, (*SAMPLE, "group_term")
+            )
+        return derived
+
+    def reported(self) -> list[str]:
+        return ["N", "N_group"] if self._setup.data.groups else ["N"]
+
+    def answer(self, fit: Any) -> list[str]:
+        table = period_abundance(fit)
+        return [
+            f"An estimated {with_interval(table.iloc[-1])} animals were present in period {table.index[-1]}, against "
+            f"{number(table['median'].iloc[0])} in period {table.index[0]}."
+        ]
+
+    def cautions(self, fit: Any) -> list[str]:
+        summary, empty = fit.summary(), np.array(self._setup.periods)[~self._known]
+        found = [f"No animal was caught in period {listing(empty)}, so it has no estimate of N."] * bool(
+            len(empty)
+        )
+        return found + too_wide(summary[summary.index.str.startswith("N[")])
+
+    def findings(self, fit: Any, rng: np.random.Generator) -> list[Finding]:
+        setup, graph = self._setup, fit.model.graph
+        at = AtDraws(graph, thinned(fit.posterior, 400), [probabilities(graph, "first_visits")])
+        [shares], new = at.program(at.points), setup.first_visits.sum(axis=1)
+        pool = (setup.new_period == np.arange(len(setup.periods))[:, None]).astype(float)
+        parts = (
+            setup.first_visits,
+            new[:, None] * shares,
+            rng.multinomial(new, shares / shares.sum(-1, keepdims=True)),
+        )
+        counts = Replicates("first captures", *(pool @ part for part in parts))
+        return [
+            predictive_finding(
+                counts, "Let p depend on visit. If animals came within a period, N is too high."
+            )
+        ]
+
+    def tables(self) -> Tables:
+        return {"abundance": period_abundance}
+
+    def plots(self) -> Plots:
+        from bayescr.marked.results import population_plots
+
+        return {"abundance": population_plots.present}
+
+
+def period_abundance(fit: Any) -> pd.DataFrame:
+    """Animals present in each primary period. Those that were away are not counted."""
+    return intervals(fit.posterior["N"]).rename_axis("period")

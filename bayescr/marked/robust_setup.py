@@ -1,0 +1,126 @@
+"""The setup of the robust design: visits in primary periods, with no time between the visits of one period."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayescr.errors import InputError, unknown, whole_number
+from bayescr.inference.model import Spec
+from bayescr.marked.classes import BY_TIME
+from bayescr.marked.data import Histories
+from bayescr.marked.population import check_everyone_is_exposed
+from bayescr.marked.releases import Releases
+from bayescr.marked.setup import CaptureSetup, Wanted, intervals_of
+
+_VARIABLES = [*BY_TIME, "cohort", "Cohort", "age", "Age"]
+EMIGRATION = {"markov": ["leave", "stay_away"], "random": ["leave"], "none": []}
+
+
+@dataclass(frozen=True)
+class RobustSetup(CaptureSetup):
+    """Its `data` label each visit with its period, and have the covariate `visit`."""
+
+    period: np.ndarray
+    """(k): each visit's period, from 0."""
+    caught: np.ndarray
+    """(class, period): the animals caught at least once."""
+    new_class: np.ndarray
+    new_period: np.ndarray
+    first_visits: np.ndarray
+    """(row, visit): the animals of each class and period that were new, by the visit of their first capture."""
+    first_cell: np.ndarray
+    """Each history's cell of that."""
+
+    @property
+    def periods(self) -> list[int]:
+        return list(range(1, self.period[-1] + 2))
+
+    @property
+    def between(self) -> np.ndarray:
+        """(k - 1): the intervals that join two periods."""
+        return np.diff(self.period) > 0
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        rows, visits = self.first_visits.shape
+        own = {"class": range(len(self.caught)), "period": self.periods, "new": range(rows)}
+        return own | {"visit": range(1, visits + 1)} | self.releases.coords
+
+    def by_period(self, p: Any) -> Any:
+        """(class, period, visit), from p by (class, k). It is 0 on a visit that a period did not have."""
+        sizes, visit = np.bincount(self.period), np.arange(self.first_visits.shape[1])
+        made = visit < sizes[:, None]
+        return p[:, ((sizes.cumsum() - sizes)[:, None] + visit) * made] * made
+
+
+def by_visit(spec: Spec) -> RobustSetup:
+    """Survival and emigration belong to the last visit of each period."""
+    emigration = spec.settings["emigration"]
+    if emigration not in EMIGRATION:
+        raise unknown("emigration", emigration, EMIGRATION)
+    for name in set(EMIGRATION["markov"]) - set(EMIGRATION[emigration]):
+        if spec.settings[name] != "~ 1":
+            raise InputError(f"With emigration={emigration!r} there is no `{name}` to give a formula.")
+    period = _periods(spec.data, spec.settings["visits"], emigration)
+    opens = np.searchsorted(period, period)
+    data = _labelled_by_period(spec.data, period, opens)
+    check_everyone_is_exposed(data, spec.title)
+    wanted = Wanted(spec, {"p": BY_TIME} | dict.fromkeys(["phi", *EMIGRATION[emigration]], _VARIABLES), data)
+    classes = wanted.classes_of_animals(also=["group"] if data.groups else [], entering=opens)
+
+    survived = intervals_of(classes) & (np.diff(period, append=period[-1]) > 0)
+    could_be_away = survived & (period > period[classes.cohort][:, None])
+    needed = {"phi": survived, "p": (classes.since_marking >= 0) & classes.looked_for}
+    needed |= {name: survived if name == "leave" else could_be_away for name in EMIGRATION[emigration]}
+    rates = {name: wanted.rate(name, classes, cells) for name, cells in needed.items()}
+
+    count, first = period[-1] + 1, data.index.first
+    caught = np.zeros((len(classes.member), count), int)
+    np.add.at(caught, classes.of_row, data.frequency[:, None] * (data.seen @ np.eye(count)[period] > 0))
+    starts, row = np.unique(classes.of_row * count + period[first], return_inverse=True)
+    width = np.bincount(period).max()
+    first_cell = row * width + first - opens[first]
+    first_visits = np.bincount(first_cell, data.frequency, len(starts) * width).astype(int).reshape(-1, width)
+    releases = Releases(classes, labels=spec.data.occasions)
+    return RobustSetup(
+        data, classes, rates, releases, period, caught, *np.divmod(starts, count), first_visits, first_cell
+    )
+
+
+def _periods(data: Histories, visits: Sequence[int] | None, emigration: str) -> np.ndarray:
+    k = len(data.occasions)
+    if not isinstance(visits, list) or len(visits) < 2:
+        raise InputError(
+            f"`visits` gives the number of visits in each of two or more primary periods, as in [2, 2, 4]. They must "
+            f"add up to the data's {k} occasions. For a single period, use `Closed`."
+        )
+    sizes = [whole_number("visits", size, 1, k) for size in visits]
+    if sum(sizes) != k:
+        raise InputError(
+            f"`visits` add up to {sum(sizes)}, but the data have {k} occasions. Give one for each period."
+        )
+    if data.from_m_array or max(sizes) < 2:
+        raise InputError(
+            "A robust design needs whole histories, and a period with two visits or more. Use CJS."
+        )
+    if len(sizes) < {"markov": 3}.get(emigration, 2):
+        raise InputError("With two periods, nobody is seen to come back. Use emigration='none', or 'random'.")
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def _labelled_by_period(data: Histories, period: np.ndarray, opens: np.ndarray) -> Histories:
+    visit = np.arange(len(period)) - opens + 1
+    own = {name: values for name, values in data.occasion_covariates.items() if name != "visit"}
+    if "visit" in data.covariates or len(own) < len(data.occasion_covariates):
+        raise InputError(
+            "The data have a column 'visit', which is built into formulas here. Change it with `rename`."
+        )
+    return dataclasses.replace(
+        data,
+        occasions=tuple((period + 1).tolist()),
+        intervals=data.intervals * np.diff(period),
+        occasion_covariates=own | {"visit": visit.astype(str)},
+    )

@@ -1,0 +1,51 @@
+"""Histories of animals that are seen in one of several states, such as sites."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import listing, unknown
+from bayescr.marked.data import Histories
+from bayescr.tables.study_data import Description
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class StateHistories(Histories):
+    """Histories, as made by `read_states`, in which `captures` holds the number of the state, from 1."""
+
+    states: tuple[str, ...]
+
+    def _strings(self) -> list[str]:
+        separator = "," if max(map(len, self.states)) > 1 else ""
+        return [separator.join(row) for row in np.array([".", "0", *self.states])[self.captures + 1]]
+
+    def m_array(self, group: str | None = None) -> pd.DataFrame:
+        """Releases by occasion and state, and when and in which state they were next seen."""
+        if group is not None and group not in self.index.group:
+            raise unknown("group", group, np.unique(self.index.group))
+        k, S, (row, occasion, following) = len(self.occasions), len(self.states), self.index.segments
+        release = occasion * S + self.captures[row, occasion] - 1
+        seen_next = (following - 1) * S + np.where(following < k, self.captures[row, following % k] - 1, 0)
+        counts = np.zeros(((k - 1) * S, (k - 1) * S + 1), int)
+        np.add.at(
+            counts,
+            (release, seen_next),
+            self.frequency[row] * (group is None or self.index.group[row] == group),
+        )
+        index = pd.MultiIndex.from_product([self.occasions[:-1], self.states], names=["release", "state"])
+        columns = [f"{label} {state}" for label in self.occasions[1:] for state in self.states]
+        table = pd.DataFrame(counts, index, [*columns, "never"])
+        table.insert(0, "released", counts.sum(axis=1))
+        return table
+
+    def describe(self) -> Description:
+        _, sentence, facts = super().describe()
+        seen = {
+            state: int(self.frequency @ (self.captures == i).sum(axis=1))
+            for i, state in enumerate(self.states, 1)
+        }
+        counts = listing((f"{state} ({count:,})" for state, count in seen.items()), 20)
+        return Description(
+            "state histories", f"{sentence} Sightings by state: {counts}.", facts | {"states": seen}
+        )
