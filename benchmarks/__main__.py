@@ -4,7 +4,7 @@ import compileall
 import sys
 
 from bayescr.inference.compat import versions
-from benchmarks import godwit, outages, peers, scaling, startup
+from benchmarks import godwit, large, more_peers, outages, peers, scaling, startup
 from benchmarks.measure import ROOT
 
 BENCHMARKS = {
@@ -15,17 +15,21 @@ BENCHMARKS = {
         scaling.animals,
         scaling.years,
         scaling.occasions,
+        more_peers.delays,
+        more_peers.movement,
         outages.outages,
+        large.large,
         godwit.godwit,
     ]
 }
 
-if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
-    raise SystemExit(f"Unknown benchmark {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
-compileall.compile_dir(ROOT / "bayescr", quiet=1)  # As installing it does.
-print(
-    f"Python {sys.version.split()[0]},",
-    ", ".join(f"{name} {version}" for name, version in versions().items()),
-)
-for name in sys.argv[1:] or BENCHMARKS:
-    BENCHMARKS[name]()
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        raise SystemExit(f"Unknown benchmark {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
+    compileall.compile_dir(ROOT / "bayescr", quiet=1)  # As installing it does.
+    print(
+        f"Python {sys.version.split()[0]},",
+        ", ".join(f"{name} {version}" for name, version in versions().items()),
+    )
+    for name in sys.argv[1:] or BENCHMARKS:
+        BENCHMARKS[name]()

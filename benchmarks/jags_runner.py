@@ -30,6 +30,8 @@ class JagsJob:
     monitors: list[str]
     burn_in: int
     thin: int = 1
+    step: int = 200
+    """The fewest draws between two checks."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,9 @@ def converged(draws: Draws) -> bool:
 
 
 def run_jags(job: JagsJob, reported: Callable[[Draws], Draws]) -> Outcome:
-    """When R-hat first passes is a matter of luck, so a job of under a minute gets the median of five seeds."""
+    """When R-hat first passes is a matter of luck, so a job of under 20 seconds gets the median of five seeds."""
     outcomes = [_run(job, reported, 0)]
-    if outcomes[0].seconds < _LEAST_EVIDENCE:
+    if outcomes[0].seconds < 20:
         outcomes += [_run(job, reported, seed) for seed in range(1, 5)]
     return sorted(outcomes, key=lambda outcome: outcome.seconds)[len(outcomes) // 2]
 
@@ -107,7 +109,7 @@ def _run(job: JagsJob, reported: Callable[[Draws], Draws], seed: int) -> Outcome
             warm_up = tell("\n".join(start + [f"monitor {name}, thin({job.thin})" for name in job.monitors]))
             sampling, kept = 0.0, 0
             while True:
-                step = max(200, kept // 4)
+                step = max(job.step, kept // 4)
                 sampling, kept = sampling + tell(f"update {step * job.thin}"), kept + step
                 tell("coda *, stem(outCHAIN_)")
                 draws = reported(_read_coda(folder, kept))

@@ -26,7 +26,7 @@ from benchmarks.measure import (
     run_python,
 )
 
-_COLUMNS = [
+COLUMNS = [
     "Case",
     "bayescr, first run",
     "Later run",
@@ -40,31 +40,31 @@ _COLUMNS = [
 _TRAP_FORMS = {"trap_integer": "as published", "trap_poisson": "Poisson form", "trap_recentred": "recentred"}
 
 
-def _bugs(*names: str) -> str:
+def bugs(*names: str) -> str:
     return "".join((ROOT / f"benchmarks/jags/{name}.bug").read_text() for name in names)
 
 
-def _first_and_later(command: list[object]) -> tuple[Run, Run]:
+def first_and_later(command: list[object]) -> tuple[Run, Run]:
     """Some seeds need a longer run, so the later time is the median of five, as for JAGS."""
     with new_installation(command) as run:
-        return _checked(run()), median_run(lambda: _checked(run()))
+        return checked(run()), median_run(lambda: checked(run()))
 
 
-def _checked(run: Run) -> Run:
+def checked(run: Run) -> Run:
     found = json.loads(run.output)["diagnostics"]
-    if found["max_r_hat"] > MAX_R_HAT or found["min_ess_bulk"] < MIN_ESS:
+    if found["max_r_hat"] > MAX_R_HAT or min(found["min_ess_bulk"], found["min_ess_tail"]) < MIN_ESS:
         raise RuntimeError(f"bayescr did not converge: {found}")
     return run
 
 
-def _report(case: str, ours: tuple[Run, Run], peer: str, theirs: Outcome, shared: str) -> None:
+def report(case: str, ours: tuple[Run, Run], peer: str, theirs: Outcome, shared: str) -> None:
     """A row of the table, once the two posteriors of the `shared` variable are seen to agree."""
     first, later = ours
     result = json.loads(later.output)
-    rows = [row for name, row in result["estimates"].items() if name.startswith(f"{shared}[")]
+    rows = [row for name, row in result["estimates"].items() if name.split("[")[0] == shared]
     medians = np.median(theirs.draws[shared], axis=(0, 1))
     gap = max(abs(row["median"] - median) / row["sd"] for row, median in zip(rows, medians, strict=True))
-    if gap > 0.5:
+    if gap > 0.5 and not theirs.scaled:
         raise RuntimeError(f"bayescr and {peer} disagree on {case} by {gap:.1f} SD.")
     times = [
         f"{first.seconds:.1f} s",
@@ -98,7 +98,7 @@ def _trap_job(name: str, data: Any, form: str) -> JagsJob:
     ]
     monitors = ["p", "log_mu", "eta_p", "precision_p", "precision_U", *own]
     burn_in, thin = (500, 1) if recentred else (2000, 20)
-    return JagsJob(_bugs("trap_efficiency", form, name), given, inits, monitors, burn_in, thin)
+    return JagsJob(bugs("trap_efficiency", form, name), given, inits, monitors, burn_in, thin)
 
 
 def _abundance(data: Any, form: str, draws: Draws) -> Draws:
@@ -117,15 +117,15 @@ def _trap(name: str) -> None:
     data, options = bcr.read_trap(path), ["--variance", "shared"]
     if name != "m_hb":
         data, options = one_year(data, 2014), ["--year", "2014"]
-    ours = _first_and_later(["fit", name, path, *options])
+    ours = first_and_later(["fit", name, path, *options])
     for form, label in _TRAP_FORMS.items():
         outcome = run_jags(_trap_job(name, data, form), partial(_abundance, data, form))
-        _report(f"Chinook, `{name} {' '.join(options)}`", ours, f"JAGS, {label}", outcome, "total_fished")
+        report(f"Chinook, `{name} {' '.join(options)}`", ours, f"JAGS, {label}", outcome, "total_fished")
 
 
 def _survival() -> None:
     path = field_data("sightings/godwit_counts.csv")
-    case, ours = "Godwits, `cjs --phi '~ Time'`", _first_and_later(["fit", "cjs", path, "--phi", "~ Time"])
+    case, ours = "Godwits, `cjs --phi '~ Time'`", first_and_later(["fit", "cjs", path, "--phi", "~ Time"])
     data = bcr.read_sightings(path)
     k = len(data.occasions)
     occasion, years = np.arange(k), np.arange(k - 1)
@@ -140,31 +140,32 @@ def _survival() -> None:
     }
     states |= {"first": first.ravel() + 1, "n_animals": len(first)}
     hidden = {"z": np.where(occasion > last, 0, np.nan)}
-    job = JagsJob(
-        _bugs("cjs_rates", "cjs_state_space"), rates | states, inits | hidden, monitors, burn_in=300
-    )
-    _report(case, ours, "JAGS, state-space", run_jags(job, dict), "phi")
+    job = JagsJob(bugs("cjs_rates", "cjs_state_space"), rates | states, inits | hidden, monitors, burn_in=300)
+    report(case, ours, "JAGS, state-space", run_jags(job, dict), "phi")
 
     table = data.m_array()
     counts = {"m_array": table.drop(columns="released"), "released": table["released"]}
-    job = JagsJob(_bugs("cjs_rates", "cjs_m_array"), rates | counts, inits, monitors, burn_in=300)
-    _report(case, ours, "JAGS, m-array", run_jags(job, dict), "phi")
+    job = JagsJob(bugs("cjs_rates", "cjs_m_array"), rates | counts, inits, monitors, burn_in=300)
+    report(case, ours, "JAGS, m-array", run_jags(job, dict), "phi")
 
+    report(case, ours, "NumPyro", run_numpyro("numpyro_cjs.py", path), "phi")
+
+
+def run_numpyro(script: str, path: Path) -> Outcome:
+    """The time of the shortest run that converges."""
     with tempfile.TemporaryDirectory() as folder:
         for draws in (500, 1000, 2000, 4000, 8000):
-            run = run_python(
-                [ROOT / "benchmarks/numpyro_cjs.py", path, draws, file := Path(folder) / "draws.npz"]
-            )
+            run = run_python([ROOT / "benchmarks" / script, path, draws, file := Path(folder) / "draws.npz"])
             found = {name: values.reshape(2, draws, -1) for name, values in np.load(file).items()}
             if converged(found):
                 break
-        _report(case, ours, "NumPyro", Outcome(run.seconds, run.megabytes, found), "phi")
+    return Outcome(run.seconds, run.megabytes, found)
 
 
 def peers() -> None:
     if not shutil.which("jags"):
         raise SystemExit("This benchmark needs JAGS, such as Debian's package jags.")
-    print_header("Time to a converged answer. A ratio below 1 is a case that bayescr loses.", *_COLUMNS)
+    print_header("Time to a converged answer. A ratio below 1 is a case that bayescr loses.", *COLUMNS)
     for name in ("m_hw", "m_spline", "m_hb"):
         _trap(name)
     _survival()

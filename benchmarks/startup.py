@@ -1,4 +1,4 @@
-"""Whole small fits, as multiples of the time that Python takes to import PyMC."""
+"""Whole small fits, as multiples of the time that Python takes to import PyMC and ArviZ."""
 
 from collections.abc import Callable
 from statistics import median
@@ -8,16 +8,18 @@ from benchmarks.measure import Run, field_data, new_installation, print_header, 
 
 def _against_import(run: Callable[[], Run], repeats: int) -> str:
     """Each fit is set against the imports just before and after it, since a shared machine's speed drifts."""
-    imports, fits = [run_python(["-c", "import pymc"]).seconds], []
+    imports, fits = [run_python(["-c", "import pymc, arviz"]).seconds], []
     for _ in range(repeats):
         fits.append(run().seconds)
-        imports.append(run_python(["-c", "import pymc"]).seconds)
+        imports.append(run_python(["-c", "import pymc, arviz"]).seconds)
     ratio = median(fit / median(imports[i : i + 2]) for i, fit in enumerate(fits))
     return f"{median(fits):.1f} s ({ratio:.1f})"
 
 
 def startup() -> None:
-    print_header('In brackets, as a multiple of `python -c "import pymc"`', "Fit", "First run", "Later run")
+    print_header(
+        'In brackets, as a multiple of `python -c "import pymc, arviz"`', "Fit", "First run", "Later run"
+    )
     for model, name, options in [
         ("cjs", "histories/dipper.inp", []),
         ("jstl", "tags/elephant_seals.txt", []),

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
+import pytensor
 import pytest
 from hypothesis import settings
 
@@ -13,6 +14,9 @@ gc.set_threshold(500_000)  # As the command line does. Collecting as often as us
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
 settings.load_profile("seeded")
+
+# PyMC 5 compiles a C module for every small operation, which takes far longer than a test's few evaluations.
+COMPILER, pytensor.config.cxx = pytensor.config.cxx, ""
 
 ROOT = Path(__file__).parent.parent
 
@@ -25,6 +29,13 @@ def shared():
         reason = f"no reference data in {folder}; set BAYESCR_REFERENCE"
         pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
     return folder
+
+
+@pytest.fixture
+def compiler():
+    """For tests that sample through PyTensor."""
+    with pytensor.config.change_flags(cxx=COMPILER):
+        yield
 
 
 @pytest.fixture

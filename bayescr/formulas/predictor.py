@@ -143,7 +143,7 @@ class Predictor:
                 model.add_coord(dim, [self.labels[i].removeprefix(name).strip("[]") for i in columns])
             priors.create(name, dim)
         if self.labels:
-            predictor = pt.dot(self._matrix, self._scaled(model))[self._row]
+            predictor = pt.dot(self._matrix, self._scaled(model))[pt.as_tensor(self._row)]
         if f"{self.rate}_coef" in self.reported:
             slopes = self._scaled(model) / self._scale
             model.add_coord(f"{self.rate}_term", self.labels)
@@ -154,7 +154,7 @@ class Predictor:
             effect = pm.Normal(
                 self.effect_name(group), 0.0, priors.create(f"{self.rate}:sd({group})"), dims=dim
             )
-            predictor = predictor + self._slope(group, self.cells) * effect[index]
+            predictor = predictor + self._slope(group, self.cells) * effect[pt.as_tensor(index)]
         return predictor
 
     def _scaled(self, variables: Any, draws: tuple[int, ...] | None = None) -> Any:
@@ -199,9 +199,42 @@ class Predictor:
         """All that the fixed part of `create` depends on."""
         return [self.labels, self._matrix, self._row, self._scale, self._centre]
 
+    def evidence(
+        self, model: pm.Model, rough: np.ndarray, by_cell: np.ndarray
+    ) -> dict[str, tuple[Any, np.ndarray]]:
+        """Each random effect's estimate and precision, given the terms before it, from a rough predictor in each cell.
+
+        So when an intercept moves, the effects move against it, and no ridge joins them. Animals come last.
+        """
+        found, earlier = {}, [(self._row, pt.dot(self._matrix, self._scaled(model)), np.ones(len(self._row)))]
+        for group in sorted(self.groups, key=lambda group: len(self.groups[group][1])):
+            index, slope = self.groups[group][0], self._slope(group, self.cells) + np.zeros(len(self._row))
+            precision = np.bincount(index, by_cell * slope**2)
+            weights = by_cell * slope / (precision[index] + 1e-12)
+            estimate = np.bincount(index, weights * rough)
+            for columns, values, factor in earlier:
+                estimate = estimate - _weighted_sums(index, columns, weights * factor, values)
+            found[self.effect_name(group)] = estimate, precision
+            earlier.append((index, model[self.effect_name(group)], slope))
+        return found
+
     def information(self, by_cell: np.ndarray) -> dict[str, np.ndarray]:
         """The precision that the data give each random effect, from that of each cell."""
         return {
             self.effect_name(group): np.bincount(index, by_cell * self._slope(group, self.cells) ** 2)
             for group, (index, _) in self.groups.items()
         }
+
+
+def _weighted_sums(
+    rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, values: pt.TensorVariable
+) -> Any:
+    """A sparse matrix times a vector, with each row's entries padded to one length."""
+    entries = pd.Series(weights).groupby([rows, columns]).sum()
+    entries = entries[entries != 0]
+    row, column = (entries.index.get_level_values(level).to_numpy() for level in (0, 1))
+    place = np.arange(len(row)) - np.searchsorted(row, row)
+    shape = (rows.max() + 1, place.max(initial=0) + 1)
+    chosen, factors = np.zeros(shape, int), np.zeros(shape)
+    chosen[row, place], factors[row, place] = column, entries.to_numpy()
+    return pt.sum(factors * values[pt.as_tensor(chosen)], axis=1)

@@ -1,13 +1,29 @@
 """The Laplace approximation: a Normal at the posterior's peak, on the unconstrained scale."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
 from bayescr.errors import InputError
 from bayescr.inference.engine import Program
+from bayescr.machine import with_progress
 
 _MOST_PARAMETERS = 2000
+_MOST_TO_TRY, _TRIAL_DRAWS = 300, 50
+
+
+class Normal(NamedTuple):
+    """The approximation: ``peak + scale @ z``, for standard Normal z."""
+
+    peak: np.ndarray
+    scale: np.ndarray
+
+    def at(self, z: np.ndarray) -> np.ndarray:
+        """The points that have these standard coordinates, along the last axis."""
+        return np.asarray(self.peak + z @ self.scale.T)
 
 
 def approximate(program: Program, start: np.ndarray, draws: int, seed: int) -> np.ndarray:
@@ -16,26 +32,55 @@ def approximate(program: Program, start: np.ndarray, draws: int, seed: int) -> n
         raise InputError(
             f"The Laplace approximation takes up to {_MOST_PARAMETERS:,} parameters, not {start.size:,}."
         )
-
-    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = program.value_and_gradient(point)
-        return (
-            (-value, -gradient) if np.isfinite(value) and np.isfinite(gradient).all() else (1e100, 0 * point)
-        )
-
-    peak = minimize(objective, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-13, "maxiter": 5000}).x
-    steps = 1e-5 * np.eye(start.size)
-    curvature = np.array([objective(peak + step)[1] - objective(peak - step)[1] for step in steps]) / 2e-5
-    slope = objective(peak)[1]
-    try:
-        root = np.linalg.cholesky((curvature + curvature.T) / 2)
-        at_peak = slope @ cho_solve((root, True), slope) < 1e-2  # Within a tenth of an SD.
-    except np.linalg.LinAlgError:
-        at_peak = False
-    if not at_peak:
+    if (normal := _at_peak(program, start)) is None:
         raise InputError(
             "The posterior has no clear peak, so the Laplace approximation fails. Use method='nuts'."
         )
-    noise = np.random.default_rng(seed).standard_normal((start.size, (draws + 1) // 2))
-    offsets = solve_triangular(root.T, noise).T
-    return peak + np.stack([offsets, -offsets], axis=1).reshape(1, -1, start.size)[:, :draws]
+    noise = np.random.default_rng(seed).standard_normal((start.size, (draws + 1) // 2)).T
+    return normal.at(np.stack([noise, -noise], axis=1).reshape(1, -1, start.size)[:, :draws])
+
+
+def close_approximation(program: Program, start: np.ndarray, chains: int, seed: int) -> Normal | None:
+    """The approximation, if it is close enough for NUTS to start from with a short warm-up.
+
+    That takes even importance weights. And a climb from where each chain would have started must reach the
+    same peak, so that no other mode is hidden.
+    """
+    if start.size > _MOST_TO_TRY or (normal := _at_peak(program, start)) is None:
+        return None
+    rng = np.random.default_rng(seed)
+    z = rng.standard_normal((_TRIAL_DRAWS, start.size))
+    log_weights = np.nan_to_num(program(normal.at(z))[0], nan=-np.inf) + (z**2).sum(axis=1) / 2
+    if not log_weights.std() < 0.7:
+        return None
+    for jitter in with_progress(rng.uniform(-1, 1, (chains, start.size)), "Looking for other modes"):
+        if abs(np.linalg.solve(normal.scale, _climb(program, start + jitter, 1e-8) - normal.peak)).max() > 1:
+            return None
+    return normal
+
+
+def _objective(program: Program, point: np.ndarray) -> tuple[float, np.ndarray]:
+    value, gradient = program.value_and_gradient(point)
+    return (-value, -gradient) if np.isfinite(value) and np.isfinite(gradient).all() else (1e100, 0 * point)
+
+
+def _climb(program: Program, start: np.ndarray, tolerance: float) -> np.ndarray:
+    options = {"ftol": tolerance, "maxiter": 5000}
+    return np.asarray(
+        minimize(partial(_objective, program), start, jac=True, method="L-BFGS-B", options=options).x
+    )
+
+
+def _at_peak(program: Program, start: np.ndarray) -> Normal | None:
+    def slope(point: np.ndarray) -> np.ndarray:
+        return _objective(program, point)[1]
+
+    peak, steps = _climb(program, start, 1e-13), 1e-5 * np.eye(start.size)
+    curvature = np.array([slope(peak + step) - slope(peak - step) for step in steps]) / 2e-5
+    try:
+        root = np.linalg.cholesky((curvature + curvature.T) / 2)
+    except np.linalg.LinAlgError:
+        return None
+    scale = solve_triangular(root.T, np.eye(start.size))
+    is_at_peak = np.sum((slope(peak) @ scale) ** 2) < 1e-2  # Within a tenth of an SD.
+    return Normal(peak, scale) if is_at_peak else None

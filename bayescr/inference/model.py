@@ -20,7 +20,7 @@ from bayescr.formulas.priors import Prior, as_prior
 from bayescr.inference import sampling
 from bayescr.inference.fit import Fit
 from bayescr.inference.parts import FitResults, SamplingAids, Scoring
-from bayescr.machine import wants_progress
+from bayescr.machine import showing_progress, wants_progress
 from bayescr.tables.study_data import StudyData
 from bayescr.text import plain
 
@@ -128,7 +128,7 @@ class Model(ABC):
         sampler
             "bayescr", which compiles nothing, or "pymc" for PyMC's own `pm.sample`.
         draws
-            Draws per chain. By default 1,000, or up to 8,000 if R-hat or ESS calls for more.
+            Draws per chain. By default 1,000 (fewer for a large study), and more if R-hat or ESS calls for it.
         tune
             Warm-up steps per chain.
         chains
@@ -145,14 +145,16 @@ class Model(ABC):
             A model from `build` that you have extended, to sample in place of the plain one.
         """
         settings = sampling.checked_settings(
-            self.aids, method=method, sampler=sampler, seed=seed, draws=draws, tune=tune, chains=chains,
+            method=method, sampler=sampler, seed=seed, draws=draws, tune=tune, chains=chains,
             target_accept=target_accept,
         )  # fmt: skip
         cores = None if cores is None else whole_number("cores", cores, 1, 1024)
-        fit = sampling.fit_model(
-            self, settings, cores=cores, progress=wants_progress(progress), extended=pymc_model
-        )
-        for message in fit.warnings:
+        with showing_progress(progress):
+            fit = sampling.fit_model(
+                self, settings, cores=cores, progress=wants_progress(progress), extended=pymc_model
+            )
+            doubts = fit.warnings
+        for message in doubts:
             warnings.warn(message, BayescrWarning, stacklevel=2)
         return fit
 

@@ -50,9 +50,8 @@ def sample(
     options |= {"progress_bar": progress, "cores": cores or min(chains, available_cores())}
     found = None
     if isinstance(program, TapeProgram):
-        with contextlib.suppress(
-            Exception
-        ):  # Undocumented parts can fail in any way. The documented ones follow.
+        # Undocumented parts can fail in any way. The documented ones follow.
+        with contextlib.suppress(Exception):
             found = _sample_natively(native_target(program, jittered), start.size, options)
     try:
         points, stats = found or _sample_from_python(python_target(program, jittered), options | {"cores": 1})
@@ -60,8 +59,14 @@ def sample(
         if np.isfinite(program.value_and_gradient(start)[0]):
             raise
         raise InputError(IMPOSSIBLE) from error
+    return points, statistics(stats)
+
+
+def statistics(found: dict[str, np.ndarray]) -> xr.Dataset:
+    """nutpie's statistics of each (chain, draw), under ArviZ's names."""
+    chains, draws = found["diverging"].shape
     coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
-    return points, xr.Dataset({STATISTICS[name]: (("chain", "draw"), x) for name, x in stats.items()}, coords)
+    return xr.Dataset({STATISTICS[name]: (("chain", "draw"), x) for name, x in found.items()}, coords)
 
 
 def _run(target: Any, **options: Any) -> Any:

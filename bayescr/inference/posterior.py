@@ -22,6 +22,7 @@ from bayescr.inference.engine import (
     make_program,
 )
 from bayescr.inference.summaries import SAMPLE
+from bayescr.machine import with_progress
 
 
 class Density:
@@ -156,7 +157,7 @@ class AtDraws:
         """The outputs for a few draws at a time, so that memory stays small."""
         size = sum(output.size for output in self.program(self.points[:1]))
         step = max(1, 2_000_000 // max(size, 1))
-        for start in range(0, len(self.points), step):
+        for start in with_progress(range(0, len(self.points), step), "Checking the fit"):
             yield self.program(self.points[start : start + step])
 
 

@@ -1,5 +1,6 @@
 """From a model to its fit: choose the sampler, and run it for as long as convergence calls for."""
 
+import math
 import secrets
 from typing import Any
 
@@ -11,17 +12,19 @@ from bayescr import catalog
 from bayescr.errors import InputError, listing, unknown, whole_number
 from bayescr.inference import compat, nuts
 from bayescr.inference.checks import MAX_R_HAT, MIN_ESS
-from bayescr.inference.parts import SamplingAids
+from bayescr.inference.long_runs import LongRun, is_dear
 from bayescr.inference.posterior import Density, starting_draw
 from bayescr.inference.whitening import SUFFIX, whitened
 from bayescr.machine import available_cores
 
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 8000
 _MOST_STORED_VALUES = 20_000_000
+_FIRST_DEAR_DRAWS, _MOST_DEAR_DRAWS, _GROWTH = 256, 16_000, 1.2
+_NEARLY_NORMAL = {"tune": 40, "target_accept": 0.8}
+"""Enough, in coordinates in which the posterior is close to a standard Normal."""
 
 
 def checked_settings(
-    aids: SamplingAids,
     *,
     method: str = "nuts",
     sampler: str = "bayescr",
@@ -31,24 +34,22 @@ def checked_settings(
     chains: int = 4,
     target_accept: float | None = None,
 ) -> dict[str, Any]:
-    """What a fit records as its `settings`."""
+    """What a fit records as its `settings`, once those that are None have been chosen."""
     catalog.check_method(method)
     if sampler not in ("bayescr", "pymc"):
         raise unknown("sampler", sampler, ["bayescr", "pymc"])
     if sampler == "pymc" and method != "nuts":
         raise InputError("sampler='pymc' samples with NUTS, so it cannot go with method='laplace'.")
-    accept = aids.target_accept if target_accept is None else target_accept
-    if not isinstance(accept, int | float) or not 0 < accept < 1:
-        raise InputError(f"target_accept must lie between 0 and 1, not {accept!r}.")
-    usual_tune = aids.tune if sampler == "bayescr" else 1000  # PyMC's adaptation needs longer than nutpie's.
+    if target_accept is not None and not (isinstance(target_accept, int | float) and 0 < target_accept < 1):
+        raise InputError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
     return {
         "method": method,
         "sampler": sampler,
         "seed": secrets.randbelow(2**31) if seed is None else whole_number("seed", seed, 0, 2**63 - 1),
         "draws": None if draws is None else whole_number("draws", draws, 10, 10**6),
-        "tune": whole_number("tune", usual_tune if tune is None else tune, 10, 10**6),
+        "tune": None if tune is None else whole_number("tune", tune, 10, 10**6),
         "chains": whole_number("chains", chains, 1, 64),
-        "target_accept": accept,
+        "target_accept": target_accept,
         "extended": False,
     }
 
@@ -76,20 +77,78 @@ def fit_model(
     form = sampled_form(model, extended) if density is None else density.model
     if settings.get("sampler") != "pymc":
         density = density or Density(form, is_checked=extended is not None)
-    draws = settings["draws"] or _FIRST_DRAWS
+    # PyMC's adaptation needs longer than nutpie's.
+    usual = {"tune": model.aids.tune if density else 1000, "target_accept": model.aids.target_accept}
+    if density and extended is None and settings["method"] == "nuts" and is_dear(density.log_density):
+        return _dear_fit(model, density, settings, usual, cores, progress)
+    settings, draws = _with_defaults(settings, usual), settings["draws"] or _FIRST_DRAWS
     while True:
         run = settings | {"draws": draws}
         posterior, stats = (
             _with_engine(density, run, cores, progress) if density else _with_pymc(form, run, cores, progress)
         )
         size = sum(posterior[var.name][0, 0].size for var in form.free_RVs)
-        posterior = posterior.drop_vars([name for name in map(str, posterior) if name.endswith(SUFFIX)])
-        posterior = posterior.assign(model.results.derive(posterior, np.random.default_rng(settings["seed"])))
-        fit = model.kind.fit_type(model, posterior, stats, run, compat.versions(), extended)
+        fit = _as_fit(model, posterior, stats, run, extended)
         most = settings["draws"] or min(_MOST_DRAWS, _MOST_STORED_VALUES // (size * settings["chains"]))
         if settings["method"] == "laplace" or 2 * draws > most or not (shortfall := _shortfall(fit)) > 1:
             return fit
         draws *= 4 if shortfall > 2 and 4 * draws <= most else 2
+
+
+def _with_defaults(settings: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    return settings | {name: value for name, value in defaults.items() if settings[name] is None}
+
+
+def _as_fit(
+    model: Any, posterior: xr.Dataset, stats: xr.Dataset, run: dict[str, Any], extended: pm.Model | None
+) -> Any:
+    posterior = posterior.drop_vars([name for name in map(str, posterior) if name.endswith(SUFFIX)])
+    posterior = posterior.assign(model.results.derive(posterior, np.random.default_rng(run["seed"])))
+    return model.kind.fit_type(model, posterior, stats, run, compat.versions(), extended)
+
+
+def _dear_fit(
+    model: Any,
+    density: Density,
+    settings: dict[str, Any],
+    usual: dict[str, Any],
+    cores: int | None,
+    progress: bool,
+) -> Any:
+    """Start from the Laplace approximation if it is close. If the chains then show any trouble, do without it."""
+    from bayescr.inference.laplace import close_approximation
+
+    program, start = density.log_density, density.start
+    if normal := close_approximation(program, start, settings["chains"], settings["seed"]):
+        fit = _until_converged(
+            model, density, normal, _with_defaults(settings, _NEARLY_NORMAL), cores, progress
+        )
+        if not fit.diagnostics["divergences"] and not fit.diagnostics["max_r_hat"] > 1.1:
+            return fit
+    return _until_converged(model, density, None, _with_defaults(settings, usual), cores, progress)
+
+
+def _until_converged(
+    model: Any, density: Density, normal: Any, settings: dict[str, Any], cores: int | None, progress: bool
+) -> Any:
+    """Unless the draws were chosen, go on until the targets are met, and thin what would not fit in memory."""
+    draws, most, thin = settings["draws"] or _FIRST_DEAR_DRAWS, settings["draws"] or _MOST_DEAR_DRAWS, 1
+    room = max(_MOST_STORED_VALUES // (density.start.size * settings["chains"]), _FIRST_DEAR_DRAWS)
+    with LongRun(
+        density.log_density, density.start, normal, settings | {"draws": most}, cores, progress
+    ) as run:
+        while True:
+            points, stats = run.advance(draws, thin)
+            made = settings | {"draws": draws // thin} | ({"thin": thin} if thin > 1 else {})
+            fit = _as_fit(model, density.draws(points), stats, made, None)
+            shortfall = _shortfall(fit) or 4 * (
+                draws < _FIRST_DRAWS
+            )  # So short a run cannot be judged hopeless.
+            if draws >= most or not shortfall > 1:
+                return fit
+            draws = min(16 * math.ceil(draws * max(_GROWTH, min(shortfall / 2, 2)) / 16), most)
+            while draws // thin > room and thin < 16:
+                thin *= 2
 
 
 def _shortfall(fit: Any) -> float:

@@ -137,8 +137,12 @@ class Rate:
             self.name, typical if self.keys else typical[0], dims=(f"{self.name}_cell",) * bool(self.keys)
         )
         by_animal = self._continuous or "id" in self.formula.variables
-        values = link(linear) if by_animal else named.ravel()[row]
-        return pt.set_subtensor(pt.as_tensor(known)[np.nonzero(self.free)], values)
+        values = link(linear) if by_animal else named.ravel()[pt.as_tensor(row)]
+        return self.on_grid(values, known)
+
+    def on_grid(self, values: pt.TensorVariable, others: np.ndarray) -> pt.TensorVariable:
+        """The free cells' values among the others. As tensors, long indexes are not checked one element at a time."""
+        return pt.set_subtensor(pt.as_tensor(others)[tuple(map(pt.as_tensor, np.nonzero(self.free)))], values)
 
     def fingerprint(self) -> list[Any]:
         """All that `create` depends on."""

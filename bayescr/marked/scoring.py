@@ -93,7 +93,9 @@ class AnimalScoring(Scoring):
         factors = self._factors(self._setup, graph)
         sums = sparse.hstack([sparse.csr_array(matrix, dtype=float) for _, matrix in factors], format="csr")
         used = np.unique(sums.indices)
-        return pt.log(pt.concatenate([values.ravel() for values, _ in factors])[used]), sums[:, used]
+        return pt.log(pt.concatenate([values.ravel() for values, _ in factors])[pt.as_tensor(used)]), sums[
+            :, used
+        ]
 
     def pointwise(self, fit: Any, blocks: list[Hashable]) -> Pointwise:
         setup, data, (terms, sums) = self._setup, self._setup.data, self.log_terms(fit.model.graph)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 from bayescr.errors import InputError, unknown
 from bayescr.formulas.formula import formula_for
@@ -11,6 +12,7 @@ from bayescr.formulas.predictor import UNIFORM_PROBABILITY, Predictor
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Spec
 from bayescr.inference.parts import SamplingAids
+from bayescr.inference.whitening import Evidence
 from bayescr.marked.aids import of_random_effects
 from bayescr.marked.classes import BY_TIME
 from bayescr.marked.setup import PER_ANIMAL, RateSetup, Wanted, intervals_of
@@ -35,7 +37,24 @@ class ReadSetup(RateSetup):
 
     def aids(self) -> SamplingAids:
         """The reads decide which instructions are needed, so each data set has a tape of its own."""
-        return SamplingAids(of_random_effects(self, self._information), target_accept=0.85)
+        of_all = of_random_effects(self, self._information)
+
+        def evidence(model: pm.Model) -> dict[str, Evidence]:
+            return (of_all(model) if of_all else {}) | self._of_reading_rate(model)
+
+        return SamplingAids(evidence if of_all else None, target_accept=0.85)
+
+    def _of_reading_rate(self, model: pm.Model) -> dict[str, Evidence]:
+        """Reads pin down the sum of a year's rate and an animal's effect, while it is surely alive."""
+        rate = self.rates["reading_rate"]
+        if rate.predictor is None:
+            return {}
+        alive = np.maximum.accumulate(self.reads[:, ::-1] > 1, axis=1)[:, ::-1] & self.exposed
+        reads, years = (self._by_class(x) for x in (self.reads * alive, alive))
+        by_year = (reads.sum(axis=0) + 1) / (years.sum(axis=0) + 1)
+        expected = by_year * ((reads.sum(axis=1) + 1) / (years @ by_year + 1))[:, None]
+        found = rate.predictor.evidence(model, np.log(expected)[rate.free], (expected * years)[rate.free])
+        return {name: Evidence(*parts) for name, parts in found.items()}
 
     def _information(self, name: str) -> np.ndarray:
         """Reads inform the reading rate, animals the survival, and single reads the accuracy."""
@@ -44,6 +63,9 @@ class ReadSetup(RateSetup):
             "reading_rate": self.reads,
             "accuracy": 0.2 * (self.reads == 1),
         }[name]
+        return self._by_class(by_animal)
+
+    def _by_class(self, by_animal: np.ndarray) -> np.ndarray:
         by_class = np.zeros(self.classes.looked_for.shape)
         np.add.at(by_class, self.classes.of_row, by_animal)
         return by_class

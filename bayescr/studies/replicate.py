@@ -90,7 +90,7 @@ def _fit(model: Any, analysis: Analysis, seed: int) -> Any:
 
     options = {"draws": 500, "tune": 400, "chains": 2, **analysis.sampling}
     settings, aids = (
-        sampling.checked_settings(model.aids, method=analysis.method, seed=seed, **options),
+        sampling.checked_settings(method=analysis.method, seed=seed, **options),
         model.aids,
     )
     if aids.shape_key is None or settings["sampler"] == "pymc":

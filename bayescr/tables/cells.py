@@ -19,6 +19,7 @@ NO_STORED_VALUE = "#FORMULA!"
 
 _ERROR = re.compile(r"#([A-Z][A-Z/_0]{2,}[!?]|GETTING_DATA)|Err:5\d\d")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]*)?")
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '\u2019\u202f]\d{{3}})+|(?=[{mark}]\d))([{mark}]\d*)?([eE][-+]?\d+)?"
@@ -49,6 +50,8 @@ def is_error(text: str) -> bool:
 
 def parse_number(text: str, decimal: str) -> float | None:
     """A number with the given decimal mark and any grouping of thousands, or None."""
+    if decimal == "." and _PLAIN.fullmatch(text):
+        return float(text)
     text = text if text.isascii() else unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     if not _NUMBER[decimal].fullmatch(text):
         return None
@@ -70,7 +73,7 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
     """The decimal marks that these cells use beyond doubt."""
     marks = set()
     for text in texts:
-        if "." in text or "," in text:
+        if "," in text or ("." in text and not ("." in marks and _PLAIN.fullmatch(text))):
             fits = [mark for mark in ".," if parse_number(text, mark) is not None]
             if len(fits) == 1:
                 marks.add(fits[0])

@@ -77,7 +77,7 @@ def backtest(
         for name, model in chosen.items():
             bar.set_description(catalog.title_of(name))
             for turn, gaps in enumerate(plan):
-                settings = checked_settings(model.aids, seed=(seed + turn) % 2**63, draws=draws, chains=2)
+                settings = checked_settings(seed=(seed + turn) % 2**63, draws=draws, chains=2)
                 scored.append(_refit_and_score(model, data, gaps, settings, cores).assign(model=name))
                 bar.update()
     table = pd.concat(scored, ignore_index=True)

@@ -82,6 +82,7 @@ def test_a_name_that_the_results_need_is_refused(dipper, small_trap):
     ],
     ids=["AR", "LKJ", "a mixture far from its start"],
 )
+@pytest.mark.usefixtures("compiler")
 def test_what_the_tape_cannot_do_is_compiled(add, row, mean, dipper):
     summary = extended_fit(dipper, add, chains=2).summary()
     assert summary.loc[row, "mean"] == pytest.approx(mean, abs=0.15)
@@ -211,6 +212,7 @@ def test_whitening_changes_coordinates_and_not_the_model(name):
     ],
     ids=["trap", "marked", "misreads"],
 )
+@pytest.mark.usefixtures("compiler")
 def test_pymcs_own_sampler_agrees(make, tmp_path):
     model = make()
     ours, theirs = model.fit(seed=1), model.fit(seed=1, sampler="pymc", chains=2, cores=1, draws=1000)

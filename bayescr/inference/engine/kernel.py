@@ -2,10 +2,13 @@
 
 A tape travels as one uint32 array, so that a C pointer can carry it:
 
-    header (6) | constants (float64) | left operands | right operands | runs | outputs
+    header (8) | constants (float64) | left operands | right operands | runs | blocks | outputs
 
 Values live in slots: first the constants, then the inputs, then one slot per instruction. A run is
 (opcode, start, stop): instructions in a row that have the same opcode, and so share a tight loop.
+A long log density has blocks of runs after the shared ones. Each adds its last value to the output, and they all
+use the same slots, after the shared instructions'.
+
 Indices are unsigned throughout, which spares Numba its check for negative ones.
 """
 
@@ -24,18 +27,23 @@ ADD, MUL, SUB, DIV, SQUARE, KEEP, DROP, LESS, AT_MOST, EQUAL, MAX, POW = range(1
 EXP, LOG, SIGMOID, SOFTPLUS, SQRT, LOG1P, EXPM1, LOG1MEXP, LOGADDEXP, GAMMALN, ERFC = range(12, 23)
 TERM = 23
 """A run of these is one sum of constants (left) times values (right). Its last slot holds the total."""
-HEADER = 6
+HEADER = 8
+"""The sizes of the tape, constants, inputs, instructions, runs, outputs and blocks, and the slots for instructions."""
 
 _inner = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
-def pack(constants: np.ndarray, n_inputs: int, instructions: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-    """Lay a tape out for the kernel. `instructions` has the rows opcode, left and right."""
-    opcodes = instructions[0]
-    edges = np.flatnonzero(np.diff(opcodes, prepend=-1, append=-1))
+def pack(
+    constants: np.ndarray, n_inputs: int, instructions: np.ndarray, block: np.ndarray, outputs: np.ndarray
+) -> np.ndarray:
+    """Lay a tape out for the kernel. `instructions` has the rows opcode, left and right, in the order of `block`."""
+    opcodes, sizes = instructions[0], np.bincount(block, minlength=1)
+    edges = np.flatnonzero(np.diff(opcodes + (TERM + 1) * block, prepend=-1, append=-1))
     runs = np.column_stack([opcodes[edges[:-1]], edges[:-1], edges[1:]])
-    parts = [constants.view(np.uint32), instructions[1], instructions[2], runs.ravel(), outputs]
+    first_runs = np.searchsorted(edges, np.cumsum([0, *sizes]))
+    parts = [constants.view(np.uint32), instructions[1], instructions[2], runs.ravel(), first_runs, outputs]
     header = [HEADER + sum(map(len, parts)), constants.size, n_inputs, opcodes.size, len(runs), outputs.size]
+    header += [len(sizes), sizes[0] + sizes[1:].max(initial=0)]
     return np.concatenate([np.asarray(part, np.uint32) for part in [header, *parts]])
 
 
@@ -110,7 +118,7 @@ def _instruction(op: int, x: float, y: float) -> tuple[float, float, float]:
 
 @_inner
 def _sections(pointer: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """A tape's header, left and right operands, runs and outputs."""
+    """A tape's header, left and right operands, runs followed by blocks, and outputs."""
     header = numba.carray(pointer, (HEADER,), np.uint32)
     tape = numba.carray(pointer, (header[0],), np.uint32)
     start, n, end = HEADER + 2 * header[1], header[3], header[0] - header[5]
@@ -124,15 +132,25 @@ def _sections(pointer: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndar
 
 
 @_inner
-def _forward(pointer: Any, value: np.ndarray, slopes: np.ndarray) -> None:
-    """Fill every slot but the inputs, and note the derivatives that the way back cannot work out."""
+def _block(pointer: Any, block: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
+    """A block's operands and runs, and the slot of its first instruction. Block 0 is the shared one."""
     header, left, right, runs, _ = _sections(pointer)
-    constants = numba.carray(pointer, (HEADER // 2 + header[1],), np.float64)
-    for i in range(header[1]):
-        value[i] = constants[HEADER // 2 + i]
-    result = value[header[1] + header[2] :]
-    for run in range(header[4]):
-        op, span = runs[3 * run], range(np.uint64(runs[3 * run + 1]), np.uint64(runs[3 * run + 2]))
+    first_runs = runs[3 * header[4] :]
+    own = runs[3 * first_runs[block] : 3 * first_runs[block + 1]]
+    shared = runs[3 * first_runs[1] - 1] if block and first_runs[1] else 0
+    start, stop = (own[1], own[-1]) if own.size else (np.uint32(0), np.uint32(0))
+    return left[start:stop], right[start:stop], own, np.int64(header[1] + header[2]) + np.int64(shared)
+
+
+@_inner
+def _forward(pointer: Any, block: Any, value: np.ndarray, all_slopes: np.ndarray) -> int:
+    """Fill a block's slots, and note the derivatives that the way back cannot work out. Returns its last slot."""
+    header = _sections(pointer)[0]
+    left, right, runs, first = _block(pointer, block)
+    result, slopes = value[first:], all_slopes[first - np.int64(header[1] + header[2]) :]
+    for run in range(runs.size // 3):
+        start, stop = np.uint64(runs[3 * run + 1] - runs[1]), np.uint64(runs[3 * run + 2] - runs[1])
+        op, span = runs[3 * run], range(start, stop)
         if op == ADD:
             for j in span:
                 result[j] = value[left[j]] + value[right[j]]
@@ -146,22 +164,31 @@ def _forward(pointer: Any, value: np.ndarray, slopes: np.ndarray) -> None:
             total = 0.0
             for j in span:
                 total += value[left[j]] * value[right[j]]
-            result[runs[3 * run + 2] - 1] = total
+            result[stop - np.uint64(1)] = total
         else:
             for j in span:
                 result[j], slopes[j, 0], slopes[j, 1] = _instruction(op, value[left[j]], value[right[j]])
+    return first + left.size - 1
 
 
 @_inner
-def _backward(pointer: Any, value: np.ndarray, slopes: np.ndarray, adjoint: np.ndarray) -> None:
+def _backward(
+    pointer: Any, block: Any, value: np.ndarray, all_slopes: np.ndarray, adjoint: np.ndarray
+) -> None:
     """Pass each instruction's adjoint on to its operands, unless they are constants.
 
     An adjoint of 0 goes no further, since a branch that was not taken may hold NaN.
     """
-    header, left, right, runs, _ = _sections(pointer)
-    varying, weights, one = header[1], adjoint[header[1] + header[2] :], np.uint64(1)
-    for run in range(np.int64(header[4]) - 1, -1, -1):
-        op, start, j = runs[3 * run], np.uint64(runs[3 * run + 1]), np.uint64(runs[3 * run + 2])
+    header = _sections(pointer)[0]
+    left, right, runs, first = _block(pointer, block)
+    varying, weights, one = header[1], adjoint[first:], np.uint64(1)
+    slopes = all_slopes[first - np.int64(header[1] + header[2]) :]
+    for run in range(runs.size // 3 - 1, -1, -1):
+        op, start, j = (
+            runs[3 * run],
+            np.uint64(runs[3 * run + 1] - runs[1]),
+            np.uint64(runs[3 * run + 2] - runs[1]),
+        )
         if op in (ADD, SUB):
             sign = 1.0 if op == ADD else -1.0
             while j > start:
@@ -185,20 +212,35 @@ def _backward(pointer: Any, value: np.ndarray, slopes: np.ndarray, adjoint: np.n
                         adjoint[b] += weight * (value[a] if op == MUL else slopes[j, 1])
 
 
+@_inner
+def _workspace(pointer: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Room for the values, with the constants in place, and for the slopes."""
+    header = _sections(pointer)[0]
+    constants = numba.carray(pointer, (HEADER // 2 + header[1],), np.float64)
+    value = np.empty(np.int64(header[1] + header[2] + header[7]))
+    for i in range(header[1]):
+        value[i] = constants[HEADER // 2 + i]
+    return value, np.empty((np.int64(header[7]), 2))
+
+
 def _log_density(dim: int, point: Any, gradient: Any, result: Any, pointer: Any) -> int:
     """The first output and its gradient, with the signature and return codes that nutpie expects."""
-    header, left, _, _, outputs = _sections(pointer)
-    first_input, size = np.int64(header[1]), np.int64(header[1] + header[2] + header[3])
+    header, _, _, _, outputs = _sections(pointer)
     if dim != header[2]:
         return -1
-    value, adjoint, slopes = np.empty(size), np.empty(size), np.empty((left.size, 2))
-    for i in range(size):
-        adjoint[i] = 0.0
+    first_input, (value, slopes) = np.int64(header[1]), _workspace(pointer)
+    adjoint = np.empty(value.size)
     for i in range(header[2]):
         value[first_input + i] = point[i]
-    _forward(pointer, value, slopes)
+    last_shared = _forward(pointer, np.int64(0), value, slopes)
+    adjoint[first_input : last_shared + 1] = 0.0
     result[0], adjoint[outputs[0]] = value[outputs[0]], 1.0
-    _backward(pointer, value, slopes, adjoint)
+    for block in range(1, np.int64(header[6])):
+        last = _forward(pointer, block, value, slopes)
+        adjoint[last_shared + 1 : last] = 0.0
+        result[0], adjoint[last] = result[0] + value[last], 1.0
+        _backward(pointer, block, value, slopes, adjoint)
+    _backward(pointer, np.int64(0), value, slopes, adjoint)
     finite = math.isfinite(result[0])
     for i in range(header[2]):
         gradient[i] = adjoint[first_input + i]
@@ -208,15 +250,17 @@ def _log_density(dim: int, point: Any, gradient: Any, result: Any, pointer: Any)
 
 def _outputs(n_points: int, points: Any, results: Any, pointer: Any) -> int:
     """Every output at each of several points."""
-    header, left, _, _, outputs = _sections(pointer)
+    header, _, _, _, outputs = _sections(pointer)
     first_input, n_inputs = np.int64(header[1]), np.int64(header[2])
-    value, slopes = np.empty(first_input + n_inputs + left.size), np.empty((left.size, 2))
+    value, slopes = _workspace(pointer)
     for row in range(n_points):
         for i in range(n_inputs):
             value[first_input + i] = points[row * n_inputs + i]
-        _forward(pointer, value, slopes)
+        _forward(pointer, np.int64(0), value, slopes)
         for i in range(outputs.size):
             results[row * outputs.size + i] = value[outputs[i]]
+        for block in range(1, np.int64(header[6])):
+            results[row] += value[_forward(pointer, block, value, slopes)]
     return 0
 
 

@@ -62,10 +62,12 @@ class TapeProgram:
             map(tracer.slots, tracer.run(outputs, {var: Traced(slots) for var, slots in given.items()}))
         )
         input_slots, data_slots = (_flatten([given[var] for var in part]) for part in (inputs, replaceable))
-        if results[0].ndim == 0:
+        if len(results) == 1 and results[0].ndim == 0:
             results[0] = tape.collect_terms(results[0], input_slots)
         self.tape, self._constants = tape.link(input_slots, data_slots, _flatten(results))
         self.size, self._shapes = input_slots.size, [result.shape for result in results]
+        self.length = int(self.tape[3])
+        """The number of instructions."""
         self._settle()
 
     def _settle(self) -> None:

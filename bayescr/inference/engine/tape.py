@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescr.inference.engine import blocks
 from bayescr.inference.engine import kernel as k
 
 ZERO, ONE = 0, 1
@@ -25,12 +26,12 @@ class Tape:
     def __init__(self) -> None:
         self._size = 2
         self._known = {0.0: ZERO, 1.0: ONE}
-        self._blocks: list[tuple[int, np.ndarray, np.ndarray, np.ndarray]] = []
+        self._arrays: blocks.Recorded = []
         self._recorded: dict[tuple[int, bytes], np.ndarray] = {}
         self._bounds = np.array([[0.0, 1.0], [0.0, 1.0]])
         """The least and the greatest value that each slot can hold."""
-        self._function_values = {op: np.full(2, -1) for op in (k.LOG, k.SIGMOID)}
-        """For costly functions, the slot that holds the function of each slot, or -1."""
+        self._function_values = {op: np.full(2, -1) for op in (k.LOG, k.SIGMOID, k.SUB)}
+        """For the log, the sigmoid and 1 - x, the slot that holds the function of each slot, or -1."""
 
     def allocate(self, count: int, low: Any = -np.inf, high: Any = np.inf) -> np.ndarray:
         """Fresh slots, for values within the given bounds."""
@@ -44,6 +45,8 @@ class Tape:
 
     def constant(self, values: np.ndarray | float) -> np.ndarray:
         """Slots that hold the given values."""
+        if np.asarray(values).dtype == bool:
+            return np.asarray(values, np.int64)
         distinct, inverse = np.unique(np.asarray(values, float), return_inverse=True)
         numbers = distinct.tolist()
         if new := [number for number in numbers if number not in self._known]:
@@ -60,6 +63,8 @@ class Tape:
             result[self._bounds[0, a] >= self._bounds[1, b]] = ZERO
         elif op == k.AT_MOST:
             result[self._bounds[1, a] <= self._bounds[0, b]] = ONE
+        elif op == k.SUB:
+            result = np.where((a == ONE) & (b != ZERO), self._function_values[op][b], result)
         elif op in self._function_values:
             result = self._function_values[op][a]
         needed = result < 0
@@ -78,11 +83,13 @@ class Tape:
             slots = self.allocate(a.size, np.where(least >= 0, 0, -np.inf))
         else:
             slots = self.allocate(a.size, *_RANGES.get(op, ()))
-        if op in self._function_values:
+        if op == k.SUB:
+            self._function_values[op][b[a == ONE]] = slots[a == ONE]
+        elif op in self._function_values:
             self._function_values[op][a] = slots
         elif op == k.EXP:
             self._function_values[k.LOG][slots] = a
-        self._blocks.append((op, slots, a, b))
+        self._arrays.append((op, slots, a, b))
         return slots
 
     def reduce(self, op: int, slots: np.ndarray, axes: Sequence[int] | None, empty: float) -> np.ndarray:
@@ -115,7 +122,7 @@ class Tape:
         number, weight, needed = np.full(self._size, np.nan), np.zeros(self._size), np.zeros(self._size, bool)
         number[list(self._known.values())], weight[total] = list(self._known), 1
         number[np.isinf(number)] = np.nan
-        for op, slots, left, right in reversed(self._blocks):
+        for op, slots, left, right in reversed(self._arrays):
             free = np.where(needed[slots], 0, weight[slots])  # What is computed anyway stays one term.
             if op in (k.ADD, k.SUB):
                 np.add.at(weight, left, free)
@@ -135,7 +142,7 @@ class Tape:
         """Whether each slot depends on the inputs."""
         varies = np.zeros(self._size, bool)
         varies[inputs] = True
-        for _, slots, left, right in self._blocks:
+        for _, slots, left, right in self._arrays:
             varies[slots] = varies[left] | varies[right]
         return varies
 
@@ -147,7 +154,7 @@ class Tape:
         So whatever does not depend on the inputs is computed once, and not at every gradient.
         """
         main, settled = self._pack(
-            inputs, outputs, computed=self._varying(inputs), values=np.zeros(self._size)
+            inputs, outputs, self._varying(inputs), np.zeros(self._size), in_blocks=True
         )
 
         values, computed = np.zeros(self._size), np.ones(self._size, bool)
@@ -155,24 +162,55 @@ class Tape:
         return main, self._pack(data, settled, computed, values)[0]
 
     def _pack(
-        self, inputs: np.ndarray, outputs: np.ndarray, computed: np.ndarray, values: np.ndarray
+        self,
+        inputs: np.ndarray,
+        outputs: np.ndarray,
+        computed: np.ndarray,
+        values: np.ndarray,
+        *,
+        in_blocks: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         """What the outputs need. Slots that are not `computed` become its constants, and are returned too."""
         used = np.zeros(self._size, bool)
         used[outputs] = True
-        rows = [np.zeros((4, 0), np.int64)]
-        for op, slots, left, right in reversed(self._blocks):
+        needed: blocks.Recorded = []
+        for op, slots, left, right in reversed(self._arrays):
             if op == k.TERM:
                 used[slots] = used[slots[-1]]
             if (keep := used[slots] & computed[slots]).any():
                 used[left[keep]] = used[right[keep]] = True
-                rows.append(np.stack([slots, np.full_like(slots, op), left, right])[:, keep])
-        table, constants = np.concatenate(rows[::-1], axis=1), np.flatnonzero(used & ~computed)
-        order = np.concatenate([constants, inputs, table[0]])
+                needed.insert(0, (op, slots[keep], left[keep], right[keep]))
+        block = np.full(self._size, blocks.SHARED)
+        if in_blocks and outputs.size == 1:
+            needed, outputs, block = self._split(needed, outputs, block)
+            used[outputs] = True
+
+        rows = [np.stack([slots, np.full_like(slots, op), left, right]) for op, slots, left, right in needed]
+        table, constants = (
+            np.concatenate([np.zeros((4, 0), np.int64), *rows], axis=1),
+            np.flatnonzero(used & ~computed),
+        )
+        table = table[:, np.argsort(block[table[0]].astype(np.uint16), kind="stable")]
+        block, given = block[table[0]], np.concatenate([constants, inputs])
+        starts = np.searchsorted(block, np.arange(block.max(initial=1) + 1))
         number = np.full(self._size, -1)
-        number[order] = np.arange(order.size)
+        number[given] = np.arange(given.size)
+        number[table[0]] = (
+            given.size + np.arange(block.size) - starts[block] + starts[1] * (block != blocks.SHARED)
+        )
         table[2:] = number[table[2:]]
-        return k.pack(values[constants], inputs.size, table[1:], number[outputs]), constants
+        return k.pack(values[constants], inputs.size, table[1:], block, number[outputs]), constants
+
+    def _split(
+        self, needed: blocks.Recorded, output: np.ndarray, unsplit: np.ndarray
+    ) -> tuple[blocks.Recorded, np.ndarray, np.ndarray]:
+        """If a long tape ends in `collect_terms`, blocks add up the terms, and only the offset is left to output."""
+        count = min(sum(len(slots) for _, slots, _, _ in needed) // blocks.BLOCK_SIZE, 60_000)
+        ending = [op for op, *_ in needed[-2:]]
+        if count < blocks.FEWEST or k.TERM not in ending:
+            return needed, output, unsplit
+        needed, offset = (needed, np.array([ZERO])) if ending[-1] == k.TERM else (needed[:-1], needed[-1][2])
+        return needed, offset, blocks.block_of_slots(needed, self._size, count)
 
 
 def _shortcuts(op: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ arrays of slot numbers, so PyTensor's own indexing rules apply. Scans are unroll
 """
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,7 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from bayescr.inference.engine import elementwise
 from bayescr.inference.engine import kernel as k
 from bayescr.inference.engine.tape import ONE, Tape
+from bayescr.machine import with_progress
 
 _MOVES = (
     DimShuffle,
@@ -64,7 +65,7 @@ class Tracer:
 
     def __init__(self, rng: np.random.Generator | None = None) -> None:
         self.tape = Tape()
-        self._rng = rng
+        self._rng, self._has_begun = rng, False
 
     def slots(self, value: Any) -> np.ndarray:
         """The slots of any value."""
@@ -76,10 +77,16 @@ class Tracer:
         """The outputs' values, with some variables' values given."""
         values = dict(given)
         with np.errstate(all="ignore"):
-            for node in order or toposort(outputs, blockers=given):
+            for node in order or self._in_order(outputs, given):
                 args = [values[var] if var in values else self._leaf(var) for var in node.inputs]
                 values.update(zip(node.outputs, self._apply(node, args), strict=True))
         return [values[var] if var in values else self._leaf(var) for var in outputs]
+
+    def _in_order(self, outputs: Sequence[Variable], given: Mapping[Variable, Any]) -> Iterable[Apply]:
+        """Only the outermost graph shows progress, and only if it has inputs."""
+        nodes = list(toposort(outputs, blockers=given))
+        is_outermost, self._has_begun = not self._has_begun, True
+        return with_progress(nodes, "Preparing the model") if is_outermost and given else nodes
 
     def _leaf(self, var: Variable) -> Any:
         if isinstance(var, Constant):

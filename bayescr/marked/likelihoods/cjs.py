@@ -33,9 +33,8 @@ def chi(phi: Any, p: Any) -> pt.TensorVariable:
 def running_product(factors: Any, release: np.ndarray, intervals: int) -> pt.TensorVariable:
     """(release, k - 1): the product of the factors from each release up to, not including, interval j."""
     counted = pt.where(np.arange(intervals) < release[:, None], 1.0, factors)
-    ones = pt.ones_like(
-        counted[:, 0]
-    )  # A scan, since the gradient of `cumprod` divides by factors that can be 0.
+    ones = pt.ones_like(counted[:, 0])
+    # A scan, since the gradient of `cumprod` divides by factors that can be 0.
     later = pytensor.scan(
         lambda factor, product: product * factor, [counted.T], [ones], strict=True, return_updates=False
     )
@@ -50,10 +49,10 @@ def next_capture(
     Row r is a release of class ``cls[r]`` on occasion ``release[r]``. `p_after` is detection on the
     occasion just after a capture, which differs from `p` under trap response.
     """
-    interval = np.arange(k - 1)
+    interval, cls, at = np.arange(k - 1), pt.as_tensor(cls), pt.as_tensor(release)
     detection = pt.where(interval == release[:, None], p_after[cls], p[cls])
     unseen_so_far = running_product(phi[cls] * (1 - detection), release, k - 1)
     seen_next = pt.where(interval >= release[:, None], unseen_so_far * (phi[cls] * detection), 0.0)
-    survival, missed = phi[cls, release], 1 - p_after[cls, release]
-    never = 1 - survival + survival * missed * chi(phi, p)[cls, release + 1]
+    survival, missed = phi[cls, at], 1 - p_after[cls, at]
+    never = 1 - survival + survival * missed * chi(phi, p)[cls, at + 1]
     return pt.concatenate([seen_next, never[:, None]], axis=1)

@@ -19,6 +19,8 @@ def forward(move: Any, p: Any, cls: np.ndarray, starts: np.ndarray) -> pt.Tensor
     ``starts[j, r, s]`` is 1 if release r, of class ``cls[r]``, was on occasion j in state s.
     """
 
+    cls = pt.as_tensor(cls)
+
     def step(move_j: Any, p_j: Any, released: Any, unseen: Any) -> tuple[Any, Any]:
         arrived = pt.sum((unseen + released)[:, :, None] * move_j[cls], axis=1)
         return pt.specify_shape(arrived * (1 - p_j[cls]), unseen.type.shape), arrived * p_j[cls]
@@ -46,7 +48,9 @@ def next_capture(move: Any, p: Any, releases: Any, states: int) -> pt.TensorVari
     starts = np.zeros((releases.intervals, len(cls), states))
     starts[occasion, np.arange(len(cls)), state] = 1
     seen_next = forward(move, p, cls, starts)[:, : releases.states].reshape((len(cls), -1))
-    return pt.concatenate([seen_next, chi(move, p)[cls, occasion, state][:, None]], axis=1)
+    return pt.concatenate(
+        [seen_next, chi(move, p)[tuple(map(pt.as_tensor, (cls, occasion, state)))][:, None]], axis=1
+    )
 
 
 def matrix(rows: list[list[Any]]) -> pt.TensorVariable:

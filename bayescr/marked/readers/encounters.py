@@ -54,7 +54,7 @@ def is_flags(table: Table, column: str) -> bool:
 
 def holds_counts(table: Table, column: str) -> bool:
     """Whether most of a column is whole numbers or flags, so that one typing error is reported as such."""
-    shares = table.frame[column].value_counts(normalize=True)
+    shares = table.frame[column].iloc[:: 1 + len(table) // 2000].value_counts(normalize=True)
     whole = [_is_flag(text) or (cells.parse_number(text, ".") or 0.5) % 1 == 0 for text in shares.index]
     return bool(shares[whole].sum() >= 0.5)
 

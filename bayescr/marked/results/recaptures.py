@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
+from scipy import sparse
 
 from bayescr.inference.checks import Finding, Replicates, predictive_finding
 from bayescr.inference.multinomial import probabilities
@@ -27,7 +29,12 @@ def identifying_cells(setup: CaptureSetup, graph: pm.Model) -> list[Any]:
     first = [
         probabilities(graph, name) for name in ("first_captures", "first_visits") if name in graph.named_vars
     ]
-    return [probabilities(graph).ravel()[np.union1d(cells, observed[:: 1 + len(observed) // 20_000])], *first]
+    return [
+        probabilities(graph).ravel()[
+            pt.as_tensor(np.union1d(cells, observed[:: 1 + len(observed) // 20_000]))
+        ],
+        *first,
+    ]
 
 
 class Recaptures(Section):
@@ -82,15 +89,16 @@ def _replicates(fit: Any, rng: np.random.Generator) -> Replicates:
     )[0]
     released = releases.counts.sum(axis=1)
 
+    sums = sparse.csr_array((np.ones(len(pool)), (pool, np.arange(len(pool)))))
+
     def pooled(values: np.ndarray) -> np.ndarray:
-        sums = np.zeros((pool.max() + 1, len(values), values.shape[2]))
-        np.add.at(sums, pool, values.swapaxes(0, 1))
-        return sums.swapaxes(0, 1)
+        return np.array([sums @ one for one in values])
 
     expected, replicated = [], []
     draws = thinned(fit.posterior, int(np.clip(4_000_000 // releases.counts.size, 100, 4000)))
     for [batch] in AtDraws(graph, draws, [probabilities(graph)]).batches():
-        batch = batch.clip(0) / batch.clip(0).sum(axis=-1, keepdims=True)
+        batch = batch.clip(0)
+        batch /= batch.sum(axis=-1, keepdims=True)
         expected.append(pooled(released[:, None] * batch))
         replicated.append(pooled(rng.multinomial(released, batch)))
     return Replicates(

@@ -1,0 +1,57 @@
+"""Delayed recaptures and movement, against JAGS and NumPyro, timed as in `peers`."""
+
+import numpy as np
+
+import bayescr as bcr
+from bayescr.trap.spline_basis import basis
+from benchmarks.jags_runner import Draws, JagsJob, run_jags
+from benchmarks.measure import field_data, print_header
+from benchmarks.peers import COLUMNS, bugs, first_and_later, report, run_numpyro
+
+
+def delays() -> None:
+    path = field_data("trap/conne_1987.csv")
+    data = bcr.read_trap(path)
+    marks, u, splines = bcr.Spline(data).setup.marks, data.unmarked[0], basis(len(data.strata))
+    given = {
+        "n": marks.n,
+        "m": np.column_stack([marks.by_lag, marks.n - marks.m]),
+        "arrival": marks.arrival + 1,
+    }
+    given |= {"exposure": marks.exposure, "u": u, "fished": np.arange(u.size) + 1, "basis": splines}
+    sizes = {"n_trials": marks.n.size, "n_lags": marks.by_lag.shape[1], "n_splines": splines.shape[1]}
+    sizes |= {"n_cells": u.size, "n_fished": u.size}
+    inits = {"logit_p": np.full(u.size, -2.0), "log_mu": np.log(u + 1) + 2.1}
+    monitors = ["p", "log_mu", "eta_p", "a", *(f"precision_{x}" for x in ("p", "U", "spline", "delay"))]
+    job = JagsJob(bugs("trap_delays", "trap_integer", "m_spline"), given | sizes, inits, monitors, 2000, 20)
+
+    def with_total(draws: Draws) -> Draws:
+        return draws | {"total": np.exp(draws["log_mu"]).round().sum(axis=2, keepdims=True)}
+
+    print_header("Free delays", *COLUMNS)
+    ours = first_and_later(["fit", "m_spline", path])
+    report("Conne River, `m_spline`", ours, "JAGS, as published", run_jags(job, with_total), "total")
+
+
+def movement() -> None:
+    path = field_data("states/geese.inp")
+    data = bcr.read_states(path)
+    k = len(data.occasions)
+    row = np.repeat(np.arange(len(data.frequency)), data.frequency * (data.index.first < k - 1))
+    seen, first, last = data.captures[row], data.index.first[row, None], data.index.last[row, None]
+    latest = np.take_along_axis(seen, np.maximum.accumulate((seen > 0) * np.arange(k), axis=1), axis=1)
+    given = {
+        "y": np.where(seen > 0, seen, 4),
+        "z": np.where(seen > 0, seen, np.nan),
+        "first": first.ravel() + 1,
+    }
+    hidden = np.where((seen == 0) & (np.arange(k) > first), np.where(np.arange(k) > last, 4, latest), np.nan)
+    inits = {"z": hidden, "phi": [0.6] * 3, "p": [0.4] * 3, "logit_move": np.full((3, 3), -2.0)}
+    job = JagsJob(
+        bugs("multistate"), given | {"k": k, "n_animals": len(row)}, inits, ["phi", "p", "psi"], 60, step=60
+    )
+
+    print_header("Multistate", *COLUMNS)
+    ours = first_and_later(["fit", "multistate", path])
+    report("Geese, `multistate`", ours, "NumPyro", run_numpyro("numpyro_states.py", path), "phi")
+    report("Geese, `multistate`", ours, "JAGS, state-space", run_jags(job, dict), "phi")

@@ -1,0 +1,111 @@
+"""Large studies: blocks of the tape, the start from the Laplace approximation, and a run that goes on."""
+
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from scipy import stats
+
+import bayescr as bcr
+from bayescr.inference import long_runs, sampling
+from bayescr.inference.engine import blocks
+from bayescr.inference.laplace import close_approximation
+from bayescr.inference.posterior import Density
+from bayescr.inference.sampling import sampled_form
+
+
+@pytest.fixture
+def everything_is_dear(monkeypatch):
+    monkeypatch.setattr(long_runs, "DEAR", 0)
+
+
+@pytest.fixture(scope="module")
+def weighed():
+    frame = bcr.simulate_cjs(occasions=6, marked=60, seed=1)[0].to_frame()
+    frame = frame.loc[frame.index.repeat(frame["freq"])].assign(freq=1)
+    return bcr.read_histories(frame.assign(mass=np.random.default_rng(1).normal(size=len(frame))))
+
+
+@pytest.mark.parametrize("phi", ["~ mass", "~ (1|id)", "~ mass * time + (1|time)"])
+def test_blocks_give_the_same_density_and_gradient(phi, weighed, monkeypatch):
+    form = sampled_form(bcr.CJS(weighed, phi=phi, p="~ time"))
+    whole = Density(form)
+    monkeypatch.setattr(blocks, "BLOCK_SIZE", 100)
+    split = Density(form)
+    assert (whole.log_density.tape[6], split.log_density.tape[6] > 4) == (1, True)
+    points = whole.start + np.random.default_rng(1).normal(0, 0.5, (3, whole.start.size))
+    assert split.log_density(points)[0] == pytest.approx(whole.log_density(points)[0], rel=1e-12)
+    for found, expected in zip(
+        *(x.log_density.value_and_gradient(points[0]) for x in (split, whole)), strict=True
+    ):
+        assert found == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+
+def test_a_short_warm_up_gives_the_usual_posterior_on_any_number_of_cores(weighed, monkeypatch):
+    model = bcr.CJS(weighed, phi="~ mass")
+    usual = model.fit(seed=1, draws=4000).summary()
+    monkeypatch.setattr(long_runs, "DEAR", 0)
+    one, two = (model.fit(seed=1, cores=cores) for cores in (1, 2))
+    xr.testing.assert_equal(one.posterior, two.posterior)
+    assert one.settings["tune"] < 100
+    assert one.diagnostics["max_r_hat"] <= 1.01
+    for column, tolerance in {"median": 0.15, "sd": 0.1, "lower": 0.3, "upper": 0.3}.items():
+        assert (abs(one.summary()[column] - usual[column]) < tolerance * usual["sd"]).all()
+
+
+@pytest.mark.usefixtures("everything_is_dear")
+def test_a_run_that_goes_on_extends_its_own_draws_and_thins_them(weighed, monkeypatch):
+    model = bcr.CJS(weighed)
+    whole = model.fit(seed=1, draws=1024).posterior["phi"].to_numpy()
+    shortfalls = iter([2, 2, 0])
+    monkeypatch.setattr(sampling, "_shortfall", lambda fit: next(shortfalls))
+    monkeypatch.setattr(sampling, "_MOST_STORED_VALUES", 512 * 4 * 2)
+    monkeypatch.setattr(sampling, "_GROWTH", 2)
+    fit = model.fit(seed=1)
+    assert (fit.settings["draws"], fit.settings["thin"]) == (512, 2)
+    np.testing.assert_array_equal(fit.posterior["phi"], whole[:, ::2])
+
+
+def with_prior(add):
+    """A model whose own graph has a further variable, so that it is not sampled as an extension."""
+
+    class Altered(bcr.CJS):
+        def build(self):
+            with super().build() as model:
+                add()
+            return model
+
+    return Altered(bcr.example("dipper"))
+
+
+def funnel():
+    pm.Normal("x", 0, pm.math.exp(pm.Normal("v", 0, 0.6)), shape=3)
+
+
+@pytest.mark.usefixtures("everything_is_dear")
+@pytest.mark.parametrize(
+    ("add", "truth"),
+    [
+        (lambda: pm.Gamma("v", 4, 1), stats.gamma(4)),
+        (lambda: pm.Gamma("v", 0.6, 1), stats.gamma(0.6)),
+        (funnel, stats.norm(0, 0.6)),
+    ],
+    ids=["a little skewed", "very skewed", "funnel"],
+)
+def test_a_poor_approximation_costs_no_accuracy(add, truth):
+    draws = with_prior(add).fit(seed=1, draws=2000).posterior["v"].to_numpy().ravel()
+    shares = [0.025, 0.25, 0.5, 0.75, 0.975]
+    assert truth.cdf(np.quantile(draws, shares)) == pytest.approx(shares, abs=0.025)
+
+
+def test_a_second_mode_rules_out_the_approximation():
+    with pm.Model() as model:
+        pm.Potential("peaks", -200 * (pm.Normal("x", 0.01, initval=0.1) ** 2 - 1) ** 2)
+    density = Density(model)
+    assert close_approximation(density.log_density, density.start, 8, 1) is None
+
+
+@pytest.mark.usefixtures("everything_is_dear")
+def test_impossible_data_are_refused(weighed):
+    with pytest.raises(bcr.InputError, match="impossible"):
+        bcr.CJS(weighed, fixed={"p[3]": 0}).fit(seed=1)
