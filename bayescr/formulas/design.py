@@ -36,8 +36,8 @@ class Design:
         self._levels = {
             node: levels for node, value in values.items() if (levels := _levels(value)) is not None
         }
-        self._check(values)
         self._coded = _coded_terms(terms.fixed, set(self._levels), terms.intercept)
+        self._check(values)
         self.labels, self.terms = ["Intercept"] * terms.intercept, ["Intercept"] * terms.intercept
         for term, coding in self._coded.items():
             parts = [
@@ -61,7 +61,16 @@ class Design:
         return self._matrix({node: self._evaluate(node, cells) for node in self._names}, len(cells))
 
     def _check(self, values: dict[Node, Any]) -> None:
+        """A factor that stands in for the intercept may have one level, as when the other states' rates are fixed."""
+        in_contrasts = {
+            node
+            for term, coding in self._coded.items()
+            for node, drops in zip(term, coding, strict=True)
+            if drops
+        }
         for node, value in values.items():
+            if isinstance(value, pd.Categorical) and not self._intercept and node not in in_contrasts:
+                continue
             if not isinstance(value, pd.Categorical) and not np.isfinite(value).all():
                 raise InputError(
                     f"In {self._what}, {written(node)} is not finite for some values. Look for the log of 0, a "

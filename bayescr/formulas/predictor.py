@@ -35,6 +35,8 @@ class Predictor:
         The user's priors.
     population
         What `scale` and its like learn from. By default each cell counts once.
+    drops_empty
+        Leave out columns that no cell has, such as that for a move from a state to itself.
     """
 
     def __init__(
@@ -44,6 +46,8 @@ class Predictor:
         chosen: Mapping[str, Prior],
         intercept: Prior | None = UNIFORM_PROBABILITY,
         population: Population | None = None,
+        *,
+        drops_empty: bool = False,
     ) -> None:
         self.formula, self.rate, self.cells = formula, formula.rate, cells
         self._row, first = distinct_rows(cells[formula.fixed_variables])
@@ -66,6 +70,10 @@ class Predictor:
         elif not levels.any():
             levels = self._spanning_term()
 
+        if drops_empty:
+            filled = (self._design.matrix @ self._basis).any(axis=0)
+            self._keep(filled)
+            levels = levels[filled]
         matrix = self._design.matrix @ self._basis
         slopes = self._numeric & ~levels
         own = np.array([f"{self.rate}:{term}" in chosen for term in self._terms], bool)

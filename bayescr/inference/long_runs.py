@@ -123,7 +123,8 @@ class LongRun:
         for own in self._points:
             for i in range(draws):
                 own[tune + i] = None if i % thin else own[tune + i]
-        points, found = np.array(kept), trace.sample_stats
+        points: np.ndarray = np.array(kept)
+        found = trace.sample_stats
         stats = {}
         for name in nuts.STATISTICS:
             values = found[name].to_numpy()[:, :draws].reshape(len(kept), -1, thin)

@@ -64,14 +64,18 @@ class Rate:
         self.is_interval = self.name not in ("p", "reading_rate", "accuracy")
         self.axes = dict(axes or {})
         self._classes, self._data = classes, classes.data
+        self._has_visits = len(set(self._data.occasions)) < len(self._data.occasions) and not self.is_interval
         self.used = needed.any(axis=(0, *range(2, needed.ndim)))
         self._variables = Variables(classes, int(self.used.argmax()), self.is_interval, axes=self.axes)
         self.fixed = fixed_values(known, self._variables, needed)
         self.free = self._with_covariates(needed & np.isnan(self.fixed))
         self._cells = self._variables.frame(formula.variables, np.nonzero(self.free))
         population = partial(self._variables.population, self.free)
+        is_ragged = self._has_visits or bool(set(self.axes) - {"seen_before"})
         self.predictor = (
-            Predictor(formula, self._cells, chosen, intercept, population) if len(self._cells) else None
+            Predictor(formula, self._cells, chosen, intercept, population, drops_empty=is_ragged)
+            if len(self._cells)
+            else None
         )
 
     def _with_covariates(self, free: np.ndarray) -> np.ndarray:
@@ -179,8 +183,7 @@ class Rate:
 
     def keys_of(self, variables: list[str]) -> list[str]:
         """A covariate of occasions is shown by its occasion, which in a robust design is a period and a visit."""
-        data = self._data
-        has_visits = len(set(data.occasions)) < len(data.occasions) and not self.is_interval
+        data, has_visits = self._data, self._has_visits
         shown = dict.fromkeys(data.occasion_covariates, ("time", "visit") if has_visits else ("time",))
         shown |= dict.fromkeys(BY_TIME, ("time",)) | ({"visit": ("visit",)} if has_visits else {})
         names = dict.fromkeys(key for name in variables for key in shown.get(name, (name,)))

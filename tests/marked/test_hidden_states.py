@@ -228,6 +228,14 @@ def test_moves_are_predicted_with_the_other_moves():
     assert fit.table("movement").loc[(3, "A", "C"), "median"] == pytest.approx(predicted[2])
 
 
+@pytest.mark.parametrize("fixed", [None, {"psi[B,A]": 0}, {"p[B]": 0.4}])
+def test_the_default_formulas_have_no_spare_coefficient(fixed):
+    data, truth = bcr.simulate_states(psi=[[0.7, 0.3], [0, 1]], seed=1)
+    fit = bcr.Multistate(data, fixed=fixed).fit(seed=1, draws=200)
+    assert not any("cannot identify" in text for text in fit.warnings)
+    assert fit.summary().loc["psi[A,B]", "median"] == pytest.approx(truth["psi[A,B]"], abs=0.05)
+
+
 def test_chains_in_different_modes_are_named():
     model = bcr.Multistate(bcr.simulate_states(marked=50, seed=1)[0])
     fit = model.fit(seed=1, draws=300)
