@@ -73,7 +73,7 @@ def _numpyro(case: str, path: Path, patience: float) -> tuple[float, float, np.n
 
 
 def large() -> None:
-    """NumPyro is stopped once it has taken two minutes and longer than we did."""
+    """NumPyro is stopped once it has taken 90 seconds and longer than we did."""
     columns = (
         "Survival",
         "Animals",
@@ -91,7 +91,7 @@ def large() -> None:
             simulate(case, animals).to_csv(path := Path(folder) / "data.csv", index=False)
             options = ["--phi", FORMULAS[case], "--p", "~ time", "--seed", 1, "--json"]
             ours = run_python(["-m", "bayescr", "fit", "cjs", path, *options])
-            seconds, megabytes, logit_p = _numpyro(case, path, max(120, ours.seconds))
+            seconds, megabytes, logit_p = _numpyro(case, path, max(90, ours.seconds))
         result = json.loads(ours.output)
         found, over, gap = result["diagnostics"], "over " * (logit_p is None), ""
         if logit_p is not None:

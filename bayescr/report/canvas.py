@@ -97,7 +97,7 @@ def predicted_ranges(ax: Axes, observed: np.ndarray, table: pd.DataFrame, what: 
     ax.set(xlabel=f"Observed {what}", ylabel="Predicted")
     counts_axis(ax.xaxis)
     counts_axis(ax.yaxis)
-    if top > 1e4:  # Long labels would run together.
+    if observed.max(initial=0) > 1e4:  # Long labels would run together.
         ax.set_xticks([0, *100.0 ** np.arange(1, np.log10(top) / 2)])
 
 

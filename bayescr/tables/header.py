@@ -191,6 +191,8 @@ def _fill(table: Table, grid: Grid, position: int, aliases: Aliases) -> None:
     if not rows:
         raise InputError(f"{name} has no rows of data below its header ({listing(map(repr, header))}).")
 
+    if grid.delimiter == " " and len(header) == 1 and all(cells.is_written_date(" ".join(row)) for row in rows.values()):
+        rows = {number: [" ".join(row)] for number, row in rows.items()}  # A lone column of dates, with times.
     if all(len(row) == len(header) + 1 for row in rows.values()) and any(row[-1] for row in rows.values()):
         header = ["", *header]  # R's write.table gives its row names no header.
     width = max(i for i, title in enumerate(header) if title) + 1
@@ -224,7 +226,7 @@ def _named_columns(table: Table, header: list[str], rows: list[list[str]]) -> li
 def _could_be_units(grid: Grid, position: int) -> bool:
     """A row of words with no value in it, above rows that have values."""
     row = grid.rows[position][1]
-    if len(row) < 2 or row[0].startswith(("#", "//")) or any(re.search(r"\b\d", cell) for cell in row):
+    if len(row) < 2 or row[0].startswith(("#", "//")) or any(re.search(r"\b\d|[A-Z]0", cell) for cell in row):
         return False
     if any(row) and set(row) <= {"", "-", "--"}:
         return True  # Dashes, for columns without a unit.

@@ -99,10 +99,11 @@ class Backtest(Results):
 
         names = self.summary().index
         figure, axes = canvas.panels(len(names), 3 if len(names) > 4 else 2, height=2.8)
-        top = 30 * max(self.predictions["caught"].max(), 1)
+        low, high = self.predictions["caught"].min(), max(self.predictions["caught"].max(), 1)
         for ax, name in zip(axes, names, strict=True):
             rows = self.predictions.loc[name]
-            canvas.predicted_ranges(ax, rows["caught"].to_numpy(), rows, "catch", top)
+            canvas.predicted_ranges(ax, rows["caught"].to_numpy(), rows, "catch", 30 * high)
+            ax.set(xlim=(low / 2 - 0.3, 2 * high), ylim=(low / 10 - 0.3, 30 * high))
             ax.set_title(canvas.literal(title_of(name)), fontsize=10)
         return figure
 

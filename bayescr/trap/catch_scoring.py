@@ -24,7 +24,8 @@ _NODES = 12
 
 def scoring_for(trap: TrapSetup, stratum_priors: StratumPriors = own_normals) -> StratumScoring:
     """Data with late recaptures are scored alike under every `delay`, so that those can be compared."""
-    is_plain = not (trap.data.has_late_recaptures or trap.kinds.names or trap.marks.priors)
+    has_delays = trap.data.has_late_recaptures and not trap.data.quick_returns
+    is_plain = not (has_delays or trap.kinds.names or trap.marks.priors)
     return (StratumScoring if is_plain else CatchScoring)(trap, stratum_priors)
 
 
@@ -34,7 +35,7 @@ class CatchScoring(StratumScoring):
     unit = "catches"
 
     def fingerprints(self) -> dict[Hashable, str]:
-        data, counts = self._trap.data, self._trap.kinds.counts
+        data, counts = self.trap.data, self.trap.kinds.counts
         return {
             year: digest("catches", print_, counts[:, data.years.index(year) if data.years else 0])
             for year, print_ in super().fingerprints().items()
@@ -42,7 +43,7 @@ class CatchScoring(StratumScoring):
 
     def _catch_priors(self, graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> list[np.ndarray]:
         """The mean and SD of each kind's log expected catch, with shape (chain, draw, kind, cell)."""
-        trap, (mean, sd) = self._trap, self._stratum_priors(graph)[2:]
+        trap, (mean, sd) = self.trap, self.stratum_priors(graph)[2:]
         parts = [
             (part + pt.zeros(trap.fish_shape)).reshape((-1, cells.size))[:, np.flatnonzero(cells)]
             for part in (mean + pt.log(graph["p"] * trap.effort), sd)
@@ -50,8 +51,8 @@ class CatchScoring(StratumScoring):
         at = AtDraws(graph, posterior, parts)
         return at.program(at.points.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1))
 
-    def _integrated(self, graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> np.ndarray:
-        kinds, (mean, sd) = self._trap.kinds, self._catch_priors(graph, posterior, cells)
+    def integrated(self, graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> np.ndarray:
+        kinds, (mean, sd) = self.trap.kinds, self._catch_priors(graph, posterior, cells)
         counts, shares = kinds.counts[:, cells], kinds.shares[:, :, cells]
         log_lik = np.zeros((*mean.shape[:2], cells.sum()))
         for kind, i in np.argwhere(kinds.present[:, cells]):
@@ -69,12 +70,12 @@ class CatchScoring(StratumScoring):
 
     def outcomes(self, fit: Any, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The whole catch, replicated with new abundances for the stratum."""
-        scored = self._scored(list(self.fingerprints()))
+        scored = self.scored(list(self.fingerprints()))
         catch = np.exp(rng.normal(*self._catch_priors(fit.model.graph, fit.posterior, scored)).clip(max=34))
-        present = self._trap.kinds.present[:, scored]
-        return self._trap.data.unmarked[scored].astype(int), rng.poisson((catch * present).sum(axis=2))
+        present = self.trap.kinds.present[:, scored]
+        return self.trap.data.unmarked[scored].astype(int), rng.poisson((catch * present).sum(axis=2))
 
-    def _without(self, model: Any, cell: np.ndarray) -> Any:
+    def without(self, model: Any, cell: np.ndarray) -> Any:
         return with_strata_hidden(model, cell, keep_marks=True)
 
 

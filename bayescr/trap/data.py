@@ -37,6 +37,8 @@ class TrapData(StudyData):
     """The effort on the days when each stratum's marks were due back, if any was not full."""
     lags: np.ndarray | None = None
     """(year, stratum, lag): a release's recaptures by the strata that they took, if that is known."""
+    quick_returns: bool = False
+    """Whether nearly all recaptures took under half a stratum, so that a lag is an accident of the calendar."""
     catches: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     """The parts of `unmarked`: kinds of fish, or pairs such as "yoy_unclipped" and "yoy_clipped"."""
 
@@ -182,7 +184,8 @@ def one_year(data: TrapData, year: int) -> TrapData:
 
 def without(data: TrapData, *, marks: np.ndarray, catch: np.ndarray) -> TrapData:
     """The data with the marks of some cells, and the catch of some, set aside."""
-    unexposed = marks & (not data.has_late_recaptures)  # Otherwise earlier releases still pass in them.
+    # With delays, earlier releases still pass in those strata.
+    unexposed = marks & (data.quick_returns or not data.has_late_recaptures)
     return dataclasses.replace(
         data,
         marked=np.where(marks, 0, data.marked),

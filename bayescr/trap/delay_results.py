@@ -40,7 +40,7 @@ class Travel(Section):
 
     def cautions(self, fit: Any) -> list[str]:
         data = self._trap.data
-        if self._marks.is_delayed or not data.has_late_recaptures:
+        if self._marks.is_delayed or data.quick_returns or not data.has_late_recaptures:
             return []
         assert data.lags is not None
         late = data.lags[..., 1:].sum() / max(data.lags.sum(), 1)

@@ -107,7 +107,7 @@ def _checked_delay(data: TrapData, delay: str | None) -> str:
             f"delay={delay!r} needs to know when the marks came back. Give columns recaptured_lag0, recaptured_lag1 "
             "and so on, a square table, or dated `recaptures` that name their trials."
         )
-    return (delay or "free") if data.has_late_recaptures else "none"
+    return (delay or ("none" if data.quick_returns else "free")) if data.has_late_recaptures else "none"
 
 
 def _availability(available: Any) -> Prior:

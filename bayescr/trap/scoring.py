@@ -54,43 +54,44 @@ class StratumScoring(Scoring):
     unit = "strata"
 
     def __init__(self, trap: TrapSetup, stratum_priors: StratumPriors = own_normals) -> None:
-        self._trap, self._stratum_priors = trap, stratum_priors
+        self.trap, self.stratum_priors = trap, stratum_priors
 
     def fingerprints(self) -> dict[Hashable, str]:
-        data = self._trap.shown
+        data = self.trap.shown
         table = np.stack(
             [np.broadcast_to(data.strata, data.marked.shape), data.marked, data.recaptured, data.unmarked]
         )
         return {year: digest(table[:, i, data.fished[i]]) for i, year in enumerate(data.years or [None])}
 
     def unit_count(self) -> int:
-        return int(self._trap.shown.fished.sum())
+        return int(self.trap.shown.fished.sum())
 
-    def _scored(self, blocks: list[Hashable]) -> np.ndarray:
-        data = self._trap.data
+    def scored(self, blocks: list[Hashable]) -> np.ndarray:
+        """The fished strata of those years."""
+        data = self.trap.data
         return data.fished & np.array([[year in blocks] for year in data.years or [None]])
 
     def pointwise(self, fit: Any, blocks: list[Hashable]) -> Pointwise:
-        scored = self._scored(blocks)
-        labels = self._trap.data.cells.labels(scored)
+        scored = self.scored(blocks)
+        labels = self.trap.data.cells.labels(scored)
         return Pointwise(
-            self._integrated(fit.model.graph, fit.posterior, scored), labels, np.ones(len(labels), int)
+            self.integrated(fit.model.graph, fit.posterior, scored), labels, np.ones(len(labels), int)
         )
 
     def _normals(self, graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> list[np.ndarray]:
         """The `StratumPriors` of the marked cells, each with shape (chain, draw, cell)."""
         parts = [
-            (part + pt.zeros(self._trap.shape)).ravel()[np.flatnonzero(cells)]
-            for part in self._stratum_priors(graph)
+            (part + pt.zeros(self.trap.shape)).ravel()[np.flatnonzero(cells)]
+            for part in self.stratum_priors(graph)
         ]
         at = AtDraws(graph, posterior, parts)
         return at.program(at.points.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1))
 
-    def _integrated(self, graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> np.ndarray:
+    def integrated(self, graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> np.ndarray:
         """The log-likelihood of the marked cells' counts, with shape (chain, draw, cell)."""
-        data, normals = self._trap.data, self._normals(graph, posterior, cells)
+        data, normals = self.trap.data, self._normals(graph, posterior, cells)
         counts = (
-            x.ravel()[cells.ravel()] for x in (data.marked, data.recaptured, data.unmarked, self._trap.effort)
+            x.ravel()[cells.ravel()] for x in (data.marked, data.recaptured, data.unmarked, self.trap.effort)
         )
         columns = []
         for i, (n, m, u, effort) in enumerate(zip(*counts, strict=True)):
@@ -100,19 +101,19 @@ class StratumScoring(Scoring):
 
     def outcomes(self, fit: Any, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The catch, replicated with a new efficiency and abundance for the stratum."""
-        scored = self._scored(list(self.fingerprints()))
+        scored = self.scored(list(self.fingerprints()))
         mean_p, sd_p, mean_mu, sd_mu = self._normals(fit.model.graph, fit.posterior, scored)
         catch = expit(rng.normal(mean_p, sd_p)) * np.exp(rng.normal(mean_mu, sd_mu).clip(max=34))
-        return self._trap.data.unmarked[scored].astype(int), rng.poisson(
-            catch * self._trap.effort.ravel()[scored.ravel()]
+        return self.trap.data.unmarked[scored].astype(int), rng.poisson(
+            catch * self.trap.effort.ravel()[scored.ravel()]
         )
 
     def refitted_elpd(self, fit: Any, label: str) -> float | None:
         if fit.settings["extended"]:
             return None
-        cell = self._trap.data.cells.mask(label)
+        cell = self.trap.data.cells.mask(label)
         try:
-            hidden = self._without(fit.model, cell)
+            hidden = self.without(fit.model, cell)
         except InputError:  # The model cannot be fitted without this stratum.
             return None
         refit = fit_model(hidden, fit.settings, progress=wants_progress(None))
@@ -121,11 +122,12 @@ class StratumScoring(Scoring):
                 f"The refit without stratum {label} did not converge.", BayescrWarning, stacklevel=3
             )
             return None
-        log_lik = self._integrated(hidden.graph, refit.posterior, cell)
+        log_lik = self.integrated(hidden.graph, refit.posterior, cell)
         return float(logsumexp(log_lik) - np.log(log_lik.size))
 
-    def _without(self, model: Any, cell: np.ndarray) -> Any:
+    def without(self, model: Any, cell: np.ndarray) -> Any:
+        """The model, less what is left out."""
         return with_strata_hidden(model, cell)
 
     def lead(self, fit: Any, blocks: list[Hashable]) -> str:
-        return f"total[{blocks[-1]}]" if self._trap.by_year else "total"
+        return f"total[{blocks[-1]}]" if self.trap.by_year else "total"

@@ -32,7 +32,7 @@ p
 partial_effort
     Count the fish that passed while a stratum was partly unfished. By default, for a daily log only.
 delay
-    How long marked fish take: "free", "lognormal" or "none". By default "free", if any came back late.
+    How long marked fish take: "free", "lognormal" or "none". By default "free", unless nearly all came back at once.
 available
     For fall-back, the radio-tagged fish that went on past the trap, and all that were tagged, as in 40,66.
 clip_fraction

@@ -12,6 +12,7 @@ from bayescr.inference.engine import blocks
 from bayescr.inference.laplace import close_approximation
 from bayescr.inference.posterior import Density
 from bayescr.inference.sampling import sampled_form
+from bayescr.inference.summaries import chain_statistics
 
 
 @pytest.fixture
@@ -93,9 +94,13 @@ def funnel():
     ids=["a little skewed", "very skewed", "funnel"],
 )
 def test_a_poor_approximation_costs_no_accuracy(add, truth):
-    draws = with_prior(add).fit(seed=1, draws=2000).posterior["v"].to_numpy().ravel()
-    shares = [0.025, 0.25, 0.5, 0.75, 0.975]
-    assert truth.cdf(np.quantile(draws, shares)) == pytest.approx(shares, abs=0.025)
+    """Each quantile is held to four of its own Monte Carlo errors."""
+    draws = with_prior(add).fit(seed=1, draws=2000).posterior["v"].to_numpy()
+    shares = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
+    below = 1.0 * (draws[..., None] < truth.ppf(shares))
+    ess = chain_statistics([""] * len(shares), below)["ess_bulk"].to_numpy()
+    assert ess.min() > 300
+    assert (abs(below.mean(axis=(0, 1)) - shares) < 4 * np.sqrt(shares * (1 - shares) / ess)).all()
 
 
 def test_a_second_mode_rules_out_the_approximation():

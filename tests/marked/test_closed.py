@@ -50,12 +50,12 @@ def test_the_rabbits_maxima(options, N, rabbits):
     density, log_lik = log_likelihoods(bcr.Closed(rabbits, **options))
 
     def deviance(x):
-        P = density.draws(x[None, None, 1:])["P"].item()
+        P = np.clip(density.draws(x[None, None, 1:])["P"].item(), 1e-12, 1 - 1e-12)
         caught = gammaln(x[0] + 1) - gammaln(x[0] - 75) + 76 * np.log(P) + (x[0] - 76) * np.log1p(-P)
         return -2 * (rabbits.frequency @ log_lik(x[1:]) + caught)
 
-    start = np.append(100, np.where(np.abs(density.start) < 1e-9, -2, density.start))
-    bounds = [(77, 500)] + [(-6, 2)] * density.start.size
+    start = np.append(100, density.start - 1)
+    bounds = [(77, 500), *((x - 12, x + 3) for x in start[1:])]
     best = optimize.minimize(deviance, start, jac="3-point", bounds=bounds, options={"ftol": 1e-14}).x
     assert best[0] == pytest.approx(N, abs=0.06)
     assert options or best[1] == pytest.approx(-2.416, abs=0.002)

@@ -111,3 +111,14 @@ def test_signs(frame):
 def test_signs_that_cannot_be(history, message):
     with pytest.raises(bcr.InputError, match=message):
         bcr.read_tag_histories(pd.DataFrame({"ch": [history, ",".join(["++"] * len(history.split(",")))]}))
+
+
+def test_a_history_with_a_bad_frequency_is_not_taken_for_units(write):
+    with pytest.raises(bcr.InputError, match="not a number"):
+        bcr.read_states(write("ch,freq\nAB0,many\nB0A,14\n0BB,2\nAAA,5\n"))
+
+
+def test_digits_say_which_tag_on_request():
+    frame = pd.DataFrame({"ch": ["1101", "1110"]})
+    assert bcr.read_tag_histories(frame).to_frame().to_dict("list") == {"ch": ["1110"], "freq": [2]}
+    assert sorted(bcr.read_tag_histories(frame, which_tag=True).to_frame()["ch"]) == ["1101", "1110"]

@@ -117,6 +117,17 @@ def test_every_layout_gives_the_same_lags(tables, tmp_path):
         np.testing.assert_equal(one.unmarked, [[5, 9, np.nan, 4]])
 
 
+def test_trials_that_come_back_overnight_count_with_their_release():
+    days = pd.date_range("2024-01-01", periods=21)
+    data = bcr.read_trap(
+        pd.DataFrame({"date": days, "catch": 200}),
+        releases=pd.DataFrame({"trial": [1, 2], "date": days[[2, 6]], "marked": 100}),
+        recaptures=pd.DataFrame({"trial": [1, 2], "date": days[[3, 7]], "count": 20}),
+    )
+    assert data.lags[0, 0].tolist() == [20, 20]
+    assert [bcr.Pooled(data, delay=delay).setup.marks.delay for delay in (None, "free")] == ["none", "free"]
+
+
 def test_marks_that_meet_the_days_off_are_not_counted_twice():
     """The trap runs Monday to Friday and takes a fifth of all that pass then. Marks take 1 to 14 days."""
     days = pd.date_range("2024-01-01", periods=84)

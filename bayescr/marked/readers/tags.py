@@ -30,6 +30,7 @@ def read_tag_histories(
     source: Source,
     *,
     digits: int | None = None,
+    which_tag: bool = False,
     groups: Sequence[str] | None = None,
     group_name: str = "group",
     covariates: Sequence[str] | None = None,
@@ -65,6 +66,8 @@ def read_tag_histories(
         occasion; or a table of encounters with id, date or occasion, and tags.
     digits
         Characters per occasion in a history. By default 1 if any history holds a 2, and otherwise 2.
+    which_tag
+        With two digits an occasion, keep 10 and 01 apart, for `TagLoss`. Signs always are.
     """
     if digits not in (None, 1, 2):
         raise unknown("number of `digits`", digits, [1, 2])
@@ -120,7 +123,7 @@ def read_tag_histories(
     kept_second = (tags[..., -1] > tags[..., 0]).any(axis=1)[real]
     data = TagHistories(
         **assemble(table, found, calendar, Choices(groups, at_marking, initial_age)),
-        kept_second=kept_second if kept_second.any() else None,
+        kept_second=kept_second if kept_second.any() and (has_signs or which_tag) else None,
         untagged=untagged[real] if untagged[real].any() else None,
         **opener.account(),
     )

@@ -134,7 +134,7 @@ class Rates(Section):
         tables = {RATE_NAMES[name]: _about(rate_tables.rate_table, name) for name in predictors}
         if any(predictor.formula.fixed_variables for predictor in predictors.values()):
             tables["coefficients"] = rate_tables.coefficients
-        return tables
+        return tables | {"m_array": rate_tables.m_array}
 
     def plots(self) -> Plots:
         from bayescr.marked.results import rate_plots

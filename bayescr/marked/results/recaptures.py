@@ -15,7 +15,6 @@ from bayescr.inference.parts import Plots, Section, Statistic, Tables
 from bayescr.inference.posterior import AtDraws, thinned
 from bayescr.inference.summaries import stream
 from bayescr.marked.results.histories import expected_histories, is_quick
-from bayescr.marked.results.rate_tables import m_array
 from bayescr.marked.setup import CaptureSetup
 from bayescr.tables.distinct import distinct_rows
 
@@ -47,7 +46,7 @@ class Recaptures(Section):
         return [predictive_finding(_replicates(fit, rng), self._advice)]
 
     def tables(self) -> Tables:
-        return {"m_array": m_array} | (self.tables_on_request() if is_quick(self._setup) else {})
+        return self.tables_on_request() if is_quick(self._setup) else {}
 
     def tables_on_request(self) -> Tables:
         return {} if self._setup.data.from_m_array else {"histories": expected_histories}

@@ -29,6 +29,13 @@ class Journeys:
         rows = self.rows
         return bool(((rows["back_year"] == rows["year"]) & (rows["back_stratum"] != rows["stratum"])).any())
 
+    def are_quick(self, stratum_days: int) -> bool:
+        """Whether dates show that nine in ten came back within half a stratum, as from trials just above the trap."""
+        if "back" not in self.rows:
+            return False
+        is_quick = (self.rows["back"] - self.rows["out"]).dt.days < stratum_days / 2
+        return bool(self.rows["count"][is_quick].sum() >= 0.9 * self.rows["count"].sum())
+
     def _fail(self, mask: np.ndarray, message: str) -> None:
         table = self._part.table
         table.fail(np.isin(np.arange(len(table)), self.rows["position"][mask]), message)
@@ -47,7 +54,7 @@ class Journeys:
         unfished = strata["unmarked"].reindex(back).isna().to_numpy() & rows["year"].isin(
             strata.index.levels[0]
         )
-        if self.any_late and unfished.any():
+        if self.any_late and unfished.any() and not self.are_quick(calendar.days):
             which = ["after the last" if x == _BEYOND else x for x in rows["back_stratum"][unfished].unique()]
             self._fail(
                 unfished,
@@ -132,6 +139,8 @@ def by_stratum(parts: Parts, keys_in: Callable[[Part], pd.MultiIndex], calendar:
         rows = trials.ties(parts)
         out = keys_in(releases)[rows["release"]]
         if "date" in recaptures.found:
+            if "date" in releases.found:
+                rows = rows.assign(out=releases.dates[rows["release"]], back=recaptures.dates[rows["position"]])
             return Journeys(recaptures, _with_strata(rows, out, keys_in(recaptures)[rows["position"]]))
         back = recaptures.strata()[rows["position"]]
     else:

@@ -49,7 +49,7 @@ def from_days(parts: Parts, options: Joining) -> tuple[pd.DataFrame, Journeys | 
     if "date" not in parts.releases.found or not (trials.are_tied(parts) or "date" in parts.recaptures.found):
         return _with_marks_by_stratum(parts, calendar, strata)
     returns = journeys.by_day(parts, keys_of, options.lag or 0)
-    if returns and returns.any_late:
+    if returns and returns.any_late and not returns.are_quick(calendar.days):
         marked = pd.Series(np.nan_to_num(parts.releases.counts("marked")), parts.releases.dates)
         marked = marked[marked > 0].groupby(level=0).sum().shift(options.lag or 0, freq="D")
         strata["exposure"] = returns.effort_met(marked, effort, keys_of)
@@ -139,7 +139,7 @@ def _with_marks_by_stratum(
     """Marks that take strata to arrive meet the same part-time trap as unmarked fish do."""
     seasons = strata.index.get_level_values(0).unique()
     returns = journeys.by_stratum(parts, lambda part: _keys_in(part, calendar, seasons), calendar)
-    is_delayed = bool(returns and returns.any_late)
+    is_delayed = bool(returns and returns.any_late and not returns.are_quick(calendar.days))
     if is_delayed and "effort" in strata and parts.releases.lags:
         strata["exposure"] = strata["effort"].where(strata["effort"] > 0)
     return _with_marks(

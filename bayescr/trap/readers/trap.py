@@ -133,7 +133,12 @@ def read_trap(
         parts.catch.table.notes.append(f"Summed the days into strata of {plural(days, 'day')} from {start}.")
 
     data = assembly.on_grid(parts.catch, rows, seasons, first_stratum, last_stratum)
-    data = dataclasses.replace(data, lags=returns.by_lag(data) if returns else None)
+    if returns:
+        data = dataclasses.replace(data, lags=returns.by_lag(data), quick_returns=returns.are_quick(days))
+    if data.quick_returns and data.has_late_recaptures:
+        parts.catch.table.notes.append(
+            "Nearly all recaptures took under half a stratum, so each counts with its release unless you set `delay`."
+        )
     data = assembly.set_aside(
         data, parts, seasons, set_aside_marks, set_aside_catch, excess_recaptures == "set_aside"
     )
