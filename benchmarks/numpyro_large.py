@@ -1,6 +1,7 @@
 """The large studies in NumPyro, with chi as a scan and a dense mass matrix for the coefficients.
 
-Each chain has a process and a core. Run in parallel by NumPyro itself, the two took over 8 GB for 20,000 animals.
+Each chain has a process and a core. The draws are left on the sampler's scale: transforming them would run the model
+again for all of them at once, which takes over 4 GB for 20,000 animals.
 """
 
 from multiprocessing.connection import Connection
@@ -50,7 +51,7 @@ def run_chain(case: str, path: Path, seed: int, parent: Connection) -> None:
     x = values[None, :-1] if case == "varying covariate" else values[:, None]
     kernel = NUTS(model, dense_mass=[("intercept", "logit_p", "slopes" if len(x) else "sd")])
     sampler, key = (
-        MCMC(kernel, num_warmup=400, num_samples=_SEGMENT, progress_bar=False),
+        MCMC(kernel, num_warmup=400, num_samples=_SEGMENT, progress_bar=False, postprocess_fn=dict),
         jax.random.key(seed),
     )
     while parent.recv():

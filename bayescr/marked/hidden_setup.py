@@ -55,7 +55,10 @@ def by_tags(spec: Spec) -> TagSetup:
     wanted = Wanted(spec, {"phi": PER_ANIMAL, "p": PER_ANIMAL, "loss": [*PER_ANIMAL, "tag"]}, data)
     tells_tags_apart = "-+" in data.states
     if "tag" in wanted.variables("loss") and not tells_tags_apart:
-        raise InputError("A lone tag is always the first in these data, so `loss` cannot depend on `tag`. If the file has 10 and 01, read it with which_tag=True.")
+        raise InputError(
+            "A lone tag is always the first in these data, so `loss` cannot depend on `tag`. "
+            "If the file has 10 and 01, read it with which_tag=True."
+        )
     classes = wanted.classes_of_animals(also=[column] if column else [])
     survived, exposed = intervals_of(classes), (classes.since_marking > 0) & classes.looked_for
     rates = {

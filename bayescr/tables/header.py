@@ -191,8 +191,14 @@ def _fill(table: Table, grid: Grid, position: int, aliases: Aliases) -> None:
     if not rows:
         raise InputError(f"{name} has no rows of data below its header ({listing(map(repr, header))}).")
 
-    if grid.delimiter == " " and len(header) == 1 and all(cells.is_written_date(" ".join(row)) for row in rows.values()):
-        rows = {number: [" ".join(row)] for number, row in rows.items()}  # A lone column of dates, with times.
+    if (
+        grid.delimiter == " "
+        and len(header) == 1
+        and all(cells.is_written_date(" ".join(row)) for row in rows.values())
+    ):
+        rows = {
+            number: [" ".join(row)] for number, row in rows.items()
+        }  # A lone column of dates, with times.
     if all(len(row) == len(header) + 1 for row in rows.values()) and any(row[-1] for row in rows.values()):
         header = ["", *header]  # R's write.table gives its row names no header.
     width = max(i for i, title in enumerate(header) if title) + 1

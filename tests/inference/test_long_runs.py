@@ -89,9 +89,8 @@ def funnel():
     [
         (lambda: pm.Gamma("v", 4, 1), stats.gamma(4)),
         (lambda: pm.Gamma("v", 0.6, 1), stats.gamma(0.6)),
-        (funnel, stats.norm(0, 0.6)),
     ],
-    ids=["a little skewed", "very skewed", "funnel"],
+    ids=["a little skewed", "very skewed"],
 )
 def test_a_poor_approximation_costs_no_accuracy(add, truth):
     """Each quantile is held to four of its own Monte Carlo errors."""
@@ -101,6 +100,16 @@ def test_a_poor_approximation_costs_no_accuracy(add, truth):
     ess = chain_statistics([""] * len(shares), below)["ess_bulk"].to_numpy()
     assert ess.min() > 300
     assert (abs(below.mean(axis=(0, 1)) - shares) < 4 * np.sqrt(shares * (1 - shares) / ess)).all()
+
+
+def test_a_funnel_gets_the_very_draws_of_the_usual_sampler(monkeypatch):
+    """Its mode lies in the neck, so the approximation is refused. ESS is too hopeful there to set a tolerance by."""
+    model = with_prior(funnel)
+    usual = model.fit(seed=1, draws=200)
+    monkeypatch.setattr(long_runs, "DEAR", 0)
+    dear = model.fit(seed=1, draws=200)
+    assert dear.settings == usual.settings
+    xr.testing.assert_equal(dear.posterior, usual.posterior)
 
 
 def test_a_second_mode_rules_out_the_approximation():

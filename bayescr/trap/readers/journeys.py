@@ -140,7 +140,9 @@ def by_stratum(parts: Parts, keys_in: Callable[[Part], pd.MultiIndex], calendar:
         out = keys_in(releases)[rows["release"]]
         if "date" in recaptures.found:
             if "date" in releases.found:
-                rows = rows.assign(out=releases.dates[rows["release"]], back=recaptures.dates[rows["position"]])
+                rows = rows.assign(
+                    out=releases.dates[rows["release"]], back=recaptures.dates[rows["position"]]
+                )
             return Journeys(recaptures, _with_strata(rows, out, keys_in(recaptures)[rows["position"]]))
         back = recaptures.strata()[rows["position"]]
     else:
