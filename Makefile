@@ -3,13 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lowest lint notebooks benchmark
+.PHONY: demo test test-notebooks lowest lint notebooks benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/bayescr demo --out bayescr-demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto -k "not notebooks_run"
+
+# ONLY="survival or extending" picks some.
+test-notebooks: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -n auto -k "notebooks_run$(if $(ONLY), and ($(ONLY)))"
 
 # Tests with the oldest version of each library that pyproject.toml allows.
 lowest: $(VENV)/.installed-dev

@@ -150,14 +150,9 @@ def compare(fits: Mapping[str, Fit], *, year: int | None = None, max_refits: int
 
     scores = pd.DataFrame(elpd, index=pd.Index(units.labels, name="unit"))
     table = _ranking(scores, units.frequency).join(pd.DataFrame.from_dict(rows, orient="index"))
-    of_all = [text for text in fit.warnings if all(text in other.warnings for other in fits.values())]
-    problems += of_all
-    problems += [
-        f"{title_of(name)}: {text}"
-        for name, fit in fits.items()
-        for text in fit.warnings
-        if text not in of_all
-    ]
+    for text in dict.fromkeys(text for fit in fits.values() for text in fit.warnings):
+        names = [title_of(name) for name, fit in fits.items() if text in fit.warnings]
+        problems.append(text if len(names) == len(fits) else f"{listing(names)}: {text}")
     return Comparison(fits, table.rename_axis("model"), scores.assign(frequency=units.frequency), problems)
 
 

@@ -79,7 +79,7 @@ class Marks:
         pm.Deterministic(
             "mean_delay", pt.sum(theta * np.outer(self.n, lag)) / pt.sum(theta * self.n[:, None])
         )
-        caught = theta * self.exposure.clip(max=1) * p.ravel()[self.arrival]
+        caught = theta * self.exposure * p.ravel()[self.arrival]
         total = pt.sum(caught, axis=1) + _TINY
         shares = (caught + _TINY / len(lag)) / total[:, None]
         multinomial("m_by_lag", shares, self.by_lag, ("trial", "any_lag"))

@@ -103,11 +103,8 @@ def simulate_trap(
         decay = softmax(np.where(since >= 0, -6 * since / strata, -np.inf))
         released = rng.poisson(hatchery * decay * rng.lognormal(-(sd_U**2) / 2, sd_U, shape))
         clipped = rng.binomial(from_hatchery := rng.binomial(released, p), clip_fraction)
-        by_kind, passed, caught = (
-            {"wild": passed, "hatchery": released},
-            passed + released,
-            caught + from_hatchery,
-        )
+        by_kind = {"wild": passed, "hatchery": released}
+        passed, caught = passed + released, caught + from_hatchery
         catches = {"unclipped": (caught - clipped).astype(float), "clipped": clipped.astype(float)}
     labels = Cells(tuple(range(2001, 2001 + years)), tuple(range(1, strata + 1)))
     marked, gaps = np.minimum(caught, int(marks)), labels.mask(unfished)
@@ -140,9 +137,8 @@ def _recaptures_by_lag(
     """Nothing is caught after the last stratum."""
     later = sliding_window_view(np.pad(p, [(0, 0), (0, len(delays) - 1)]), len(delays), axis=1)
     chances = later * np.asarray(delays)
-    return rng.multinomial(marked, np.concatenate([chances, 1 - chances.sum(-1, keepdims=True)], -1))[
-        ..., :-1
-    ]
+    never = 1 - chances.sum(axis=-1, keepdims=True)
+    return rng.multinomial(marked, np.concatenate([chances, never], axis=-1))[..., :-1]
 
 
 def _correlated(rng: np.random.Generator, shape: tuple[int, int], rho: float) -> np.ndarray:

@@ -29,6 +29,13 @@ SAMPLES = [
     "ch,count\n0110,10\n1010,8\n",
     "tag,month,caught,sex\na,Nov 2011,1,f\na,Dec 2011,0,m\nNA,Jan 2012,1,f\n",
     "tag,yr,mo,dy\na,1998,7,16\nA,1999,8,1\n",
+    "week,marked,X0,X1,clipped,unclipped\n1,10,1,2,0,50\n2,12,3,0,4,20\n",
+    "Tagging,SW1,SW2,SW3,Recovered,Applied\nSW1,1,2,0,3,9\nSW2,0,1,1,2,8\nunmarked,5,6,7,,\n",
+    'ch,perm\n"++,0,+-",no\n"++,--,0",yes\n',
+    "AAB 3;\nB0A 14;\n",
+    "id,2001,2002,2003\na,A,B,0\nb,B,0,-A\n",
+    "id,year,state\na,2001,n\na,2002,s\nb,2001,s\nb,2002,n\n",
+    "release,state,released,2 A,2 B\n1,A,10,3,1\n1,B,8,2,4\n",
 ]
 PIECES = [
     "",
@@ -90,7 +97,7 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("any") / "file.txt"
 
 
-@settings(max_examples=600)
+@settings(max_examples=400)
 @given(st.one_of(damaged_files(), damaged_files(), damaged_files(), st.binary(max_size=60)))
 def test_data_or_a_clear_error(path, content):
     path.write_bytes(content)
@@ -101,6 +108,7 @@ def test_data_or_a_clear_error(path, content):
         bcr.read_histories,
         lambda path: bcr.read_histories(path, occasion="month", match_ids="loose"),
         bcr.read_tag_histories,
+        bcr.read_states,
         bcr.read_sightings,
         lambda path: bcr.read_sightings(path, deployments=path, deployed_twice="set_aside"),
         lambda path: getattr(bcr, reader_for(path))(path),

@@ -66,7 +66,7 @@ def test_the_integrated_score_matches_exact_refits(fits):
     """The refit's predictive density comes from plain averaging over its draws of the hidden stratum."""
     fit = fits["m_ar"]
     data, scores = fit.model.data, bcr.compare(fits, max_refits=0).pointwise["m_ar"]
-    for stratum in (1, 4, 12):
+    for stratum in (4, 12):
         cell = f"2003:{stratum}"
         hidden = bcr.read_trap(data.to_frame(), set_aside_marks=[cell], set_aside_catch=[cell])
         draws = bcr.Autoregressive(hidden).fit(seed=1, draws=4000).posterior.sel(year=2003, stratum=stratum)

@@ -140,7 +140,7 @@ def _with_marks_by_stratum(
     seasons = strata.index.get_level_values(0).unique()
     returns = journeys.by_stratum(parts, lambda part: _keys_in(part, calendar, seasons), calendar)
     is_delayed = bool(returns and returns.any_late and not returns.are_quick(calendar.days))
-    if is_delayed and "effort" in strata and parts.releases.lags:
+    if is_delayed and "effort" in strata:
         strata["exposure"] = strata["effort"].where(strata["effort"] > 0)
     return _with_marks(
         strata, _marks_by_stratum(parts, calendar, strata, is_delayed), parts.releases
