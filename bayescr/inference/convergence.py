@@ -84,6 +84,10 @@ class Convergence:
         return [Finding("Modes", False, text)]
 
     def _deep_trees(self) -> list[Finding]:
+        if (
+            "max_depth" in self._settings
+        ):  # Short trees were chosen, and R-hat and ESS show whether they served.
+            return []
         stats = self.stats
         deepest = stats.get("reached_max_treedepth", stats.get("tree_depth", np.zeros(1)) >= _DEEPEST_TREE)
         if not (count := int(deepest.sum())):

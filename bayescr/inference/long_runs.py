@@ -67,6 +67,7 @@ class LongRun:
             make_initial_point_fn=self._initial_point,
         )
         options = {name: self._settings[name] for name in ["seed", "tune", "chains", "target_accept"]}
+        options["maxdepth"] = self._settings.get("max_depth", 10)
         self._sampler = nutpie.sample(
             target, draws=self._settings["draws"] + 2, cores=options["chains"], progress_bar=False,
             save_warmup=False, blocking=False, **options,

@@ -20,8 +20,6 @@ from bayescr.machine import available_cores
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 8000
 _MOST_STORED_VALUES = 20_000_000
 _FIRST_DEAR_DRAWS, _MOST_DEAR_DRAWS, _GROWTH = 256, 16_000, 1.2
-_NEARLY_NORMAL = {"tune": 40, "target_accept": 0.8}
-"""Enough, in coordinates in which the posterior is close to a standard Normal."""
 
 
 def checked_settings(
@@ -120,12 +118,21 @@ def _dear_fit(
 
     program, start = density.log_density, density.start
     if normal := close_approximation(program, start, settings["chains"], settings["seed"]):
-        fit = _until_converged(
-            model, density, normal, _with_defaults(settings, _NEARLY_NORMAL), cores, progress
-        )
+        fit = _until_converged(model, density, normal, _for_a_normal(settings, start.size), cores, progress)
         if not fit.diagnostics["divergences"] and not fit.diagnostics["max_r_hat"] > 1.1:
             return fit
+    settings = {name: value for name, value in settings.items() if name != "max_depth"}
     return _until_converged(model, density, None, _with_defaults(settings, usual), cores, progress)
+
+
+def _for_a_normal(settings: dict[str, Any], size: int) -> dict[str, Any]:
+    """A standard Normal needs little warm-up, and a quarter of an orbit gives an independent draw.
+
+    Left to itself NUTS goes half an orbit, which costs twice as much and says less about the tails. So unless the
+    user chose the steps, the depth of its trees is set to suit their length.
+    """
+    depth = {"max_depth": 2 if size <= 50 else 3} if settings["target_accept"] is None else {}
+    return _with_defaults(settings, {"tune": 40, "target_accept": 0.8}) | depth
 
 
 def _until_converged(
