@@ -1,5 +1,6 @@
 """Drive two JAGS processes, one chain and one core each, until their draws pass the same test as ours."""
 
+import os
 import subprocess
 import tempfile
 import time
@@ -17,9 +18,9 @@ from bayescr.inference.summaries import chain_statistics
 Draws = dict[str, np.ndarray]
 """By name, with shape (chain, draw, element)."""
 
-_LONGEST_REAL_RUN = 600
+_LONGEST_REAL_RUN = float(os.environ.get("JAGS_SECONDS", 600))
 _LEAST_EVIDENCE = 60
-"""A run that is heading past ten minutes is scaled from its ESS, once it has had this many seconds."""
+"""A run that is heading past the longest is scaled from its ESS, once it has had this many seconds."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def _run(job: JagsJob, reported: Callable[[Draws], Draws], seed: int) -> Outcome
                     flush=True,
                 )
             while not all(flag.exists() for flag in flags):
-                if time.perf_counter() - start > _LONGEST_REAL_RUN or any(
+                if time.perf_counter() - start > 1200 or any(
                     p.poll() is not None for p in processes
                 ):
                     raise RuntimeError("JAGS stopped answering.")

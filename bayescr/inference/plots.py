@@ -34,9 +34,11 @@ def prior_against_data(model: Any, rng: np.random.Generator) -> Figure:
         model.results.statistics(),
         observed_values(model.graph),
     )
+    variables = dict.fromkeys(statistic.variable for statistic in statistics)
+    simulated = {name: replicate(model.graph, draws, name, rng) for name in variables}
     figure, axes = canvas.panels(len(statistics), 2, height=2.6)
     for ax, (label, variable, of, is_count) in zip(axes, statistics, strict=True):
-        values = np.array([of(data) for data in replicate(model.graph, draws, variable, rng)], float)
+        values = np.array([of(data) for data in simulated[variable]], float)
         real = of(observed[variable])
         if is_count:
             values, real = values.clip(0.5), max(real, 0.5)
