@@ -165,5 +165,5 @@ def no_layout(table: Table) -> InputError:
     return InputError(
         f"{table.name} {has} {listing(map(repr, table.frame), 30)}, which show no layout of encounters. Say which is "
         "which with `columns`: history=NAME, or id=NAME with occasion=NAME or date=NAME. If there is a column for each "
-        "occasion, list the `occasion_columns`. If the cells are states, use `read_states`."
+        "occasion, list the `occasion_columns`. If the cells are states, that is for `read_states`."
     )

@@ -12,7 +12,7 @@ from bayescr import limits
 from bayescr.errors import InputError, advice, listing
 from bayescr.marked.readers import wide
 from bayescr.marked.readers.encounters import Encounters
-from bayescr.marked.readers.layout import Reading, encounters
+from bayescr.marked.readers.layout import Reading, encounters, no_layout
 from bayescr.marked.readers.long import from_long
 from bayescr.marked.readers.strings import from_strings
 from bayescr.tables import cells
@@ -51,9 +51,11 @@ def state_encounters(
         return "long", from_long(table, aliases, reading.pooling, reading.match_ids, column), labels
     given = reading.occasion_columns
     columns = wide.occasion_columns(table, aliases, given) if given else _wide_columns(table, families)
+    if not columns:
+        raise no_layout(table)
     labels = _number_cells(table, columns, listed)
     layout, found = encounters(
-        table, aliases, reading if given or not columns else replace(reading, found_columns=columns)
+        table, aliases, reading if given else replace(reading, found_columns=columns)
     )
     return layout, found, labels
 
@@ -84,8 +86,6 @@ def _ordered(table: Table, seen: Iterable[str], listed: Sequence[str] | None) ->
 
 def _number_cells(table: Table, columns: list[str], listed: Sequence[str] | None) -> tuple[str, ...]:
     """0 and missing cells stay. A minus sign before a state, for a loss on capture, moves to a column of its own."""
-    if not columns:
-        return ()
     for column in columns:
         table.use(column, table.roles.get(column, "state"))
     written = table.frame[columns].map(lambda cell: re.sub(r"^(-?\d+)\.0$", r"\1", cell))
