@@ -88,9 +88,7 @@ def _run(job: JagsJob, reported: Callable[[Draws], Draws], seed: int) -> Outcome
                     flush=True,
                 )
             while not all(flag.exists() for flag in flags):
-                if time.perf_counter() - start > 1200 or any(
-                    p.poll() is not None for p in processes
-                ):
+                if time.perf_counter() - start > 1200 or any(p.poll() is not None for p in processes):
                     raise RuntimeError("JAGS stopped answering.")
                 time.sleep(0.002)
             for flag in flags:

@@ -6,13 +6,21 @@ import matplotlib
 import matplotlib.pyplot as plt
 import pytensor
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 import bayescr as bcr
 
 gc.set_threshold(500_000)  # As the command line does. Collecting as often as usual takes a fifth of the time.
 matplotlib.use("Agg")
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
+# Shrinking a failure can take minutes, and the files here are short already.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=100,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
+)
 settings.load_profile("seeded")
 
 # PyMC 5 compiles a C module for every small operation, which takes far longer than a test's few evaluations.

@@ -26,7 +26,9 @@ def test_every_model_takes_every_option_at_once(name, season, tmp_path):
     data = bcr.read_trap(data.to_frame().assign(flow=np.arange(20) % 7, effort=1))
     options = {"p": "~ flow", "partial_effort": True, "periods": {"late": "6-10"}, "available": (300, 300)}
     # M_PS's own prior expects ten times these fish in a stratum, and would pull the totals up.
-    own = {"m_spline": {"jump_after": [7]}, "m_ps": {"priors": {"log_U": "Normal(mu=8, sigma=2)"}}}.get(name, {})
+    own = {"m_spline": {"jump_after": [7]}, "m_ps": {"priors": {"log_U": "Normal(mu=8, sigma=2)"}}}.get(
+        name, {}
+    )
     fit = catalog.look_up(name).model(data, **CLIPS, **options, **own).fit(seed=1, draws=200, chains=2)
     fit = bcr.load(fit.save(tmp_path / "fit.nc"))
     summary, passed = fit.summary(), fit.posterior["U_kind"]

@@ -54,9 +54,7 @@ def state_encounters(
     if not columns:
         raise no_layout(table)
     labels = _number_cells(table, columns, listed)
-    layout, found = encounters(
-        table, aliases, reading if given else replace(reading, found_columns=columns)
-    )
+    layout, found = encounters(table, aliases, reading if given else replace(reading, found_columns=columns))
     return layout, found, labels
 
 

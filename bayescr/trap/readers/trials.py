@@ -29,6 +29,11 @@ def separate_marked_catch(parts: Parts) -> None:
         if "unmarked" in catch.found:
             counts = [catch.found["unmarked"], *catch.kinds.values()]
             table.frame = table.frame.assign(**{name: table.frame[name].mask(marked, "0") for name in counts})
+        elif marked.all():
+            table.fail(
+                marked,
+                "every fish has the trial of a release, so there is no unmarked catch. Name its column with `columns`.",
+            )
         else:
             catch.keep(~marked)
 
