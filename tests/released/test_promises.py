@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
@@ -55,6 +56,8 @@ def test_a_study_folder_opens_whole(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["bs", "slips"])
 def test_an_old_fit_predicts_with_its_own_design(name, tmp_path):
     """In "slips", -mass^2 was positive, the sum of logicals had two classes, and `scale` was over distinct values."""
+    if name == "bs" and version("formulae").startswith("0.6"):
+        pytest.skip("this version of formulae has another basis, so the fit rightly refuses to predict")
     folder = HERE.parent / "saved_fits/format_1_formulas"
     fit, expected = bcr.load(folder / f"{name}.nc"), pd.read_csv(folder / f"{name}.csv")
     for opened in (fit, bcr.load(fit.save(tmp_path / "again.nc"))):
