@@ -43,13 +43,18 @@ def checked_settings(
     return {
         "method": method,
         "sampler": sampler,
-        "seed": secrets.randbelow(2**31) if seed is None else whole_number("seed", seed, 0, 2**63 - 1),
+        "seed": chosen_seed(seed),
         "draws": None if draws is None else whole_number("draws", draws, 10, 10**6),
         "tune": None if tune is None else whole_number("tune", tune, 10, 10**6),
         "chains": whole_number("chains", chains, 1, 64),
         "target_accept": target_accept,
         "extended": False,
     }
+
+
+def chosen_seed(seed: int | None) -> int:
+    """The user's seed, or else a new one to record."""
+    return secrets.randbelow(2**31) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
 
 
 def sampled_form(model: Any, built: pm.Model | None = None) -> pm.Model:
@@ -148,9 +153,9 @@ def _until_converged(
             points, stats = run.advance(draws, thin)
             made = settings | {"draws": draws // thin} | ({"thin": thin} if thin > 1 else {})
             fit = _as_fit(model, density.draws(points), stats, made, None)
-            shortfall = _shortfall(fit) or 4 * (
-                draws < _FIRST_DRAWS
-            )  # So short a run cannot be judged hopeless.
+            shortfall = _shortfall(fit)
+            if not shortfall and draws < _FIRST_DRAWS:  # So short a run cannot be judged hopeless.
+                shortfall = 4
             if draws >= most or not shortfall > 1:
                 return fit
             draws = min(16 * math.ceil(draws * max(_GROWTH, min(shortfall / 2, 2)) / 16), most)

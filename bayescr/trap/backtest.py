@@ -1,6 +1,5 @@
 """Hide stretches of a trap's own data, refit, and see how well each model fills them."""
 
-import secrets
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,7 +10,7 @@ from tqdm.auto import tqdm
 
 from bayescr import catalog
 from bayescr.errors import BayescrWarning, InputError, plural, whole_number
-from bayescr.inference.sampling import checked_settings, fit_model
+from bayescr.inference.sampling import checked_settings, chosen_seed, fit_model
 from bayescr.inference.summaries import chain_statistics
 from bayescr.machine import wants_progress
 from bayescr.trap.backtest_results import Backtest
@@ -60,7 +59,7 @@ def backtest(
     """
     if not isinstance(data, TrapData):
         raise InputError(f"`backtest` takes what `read_trap` returns, not a {type(data).__name__}.")
-    seed = secrets.randbelow(2**31) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
+    seed = chosen_seed(seed)
     cores = None if cores is None else whole_number("cores", cores, 1, 1024)
     rounds = None if rounds is None else whole_number("rounds", rounds, 1, 400)
     chosen, left_out = _chosen_models(data, models, options)
