@@ -141,16 +141,10 @@ def _from_m_array(
     )
     states = _ordered(table, [*table.text(found["state"]).tolist(), *(x[2] for x in parts.values())], listed)
     counts = np.nan_to_num(np.column_stack([table.counts(name) for name in parts]))
-    if (early := ((counts > 0) & (np.array(back) <= when[:, None])).any(axis=1)).any():
-        table.fail(early, "there are recaptures on or before the release. Check the columns' alignment.")
-    never = table.counts(found["released"], blank="Give the number released.") - counts.sum(axis=1)
-    table.refuse(never < 0, found["released"], "That is fewer than the recaptures in its row.")
-    if "never" in found:
-        table.refuse(
-            table.counts(found["never"]) != never, found["never"], "That is not released less recaptured."
-        )
+    released = table.counts(found["released"], blank="Give the number released.")
+    counts = wide.with_never_seen(table, found, released, counts, np.array(back) <= when[:, None])
 
-    labels, counts = sorted({*when.astype(int).tolist(), *back}), np.column_stack([counts, never])
+    labels = sorted({*when.astype(int).tolist(), *back})
     row, column = np.nonzero(counts)
     number = pd.Index(states).get_indexer
     start, end = (

@@ -231,6 +231,21 @@ def _settle_missing_cells(
         )
 
 
+def with_never_seen(
+    table: Table, found: dict[str, str], released: np.ndarray, counts: np.ndarray, is_early: np.ndarray
+) -> np.ndarray:
+    """An m-array's checked counts, with a last column for never. `is_early` marks cells up to each release."""
+    if (early := ((counts > 0) & is_early).any(axis=1)).any():
+        table.fail(early, "there are recaptures on or before the release. Check the columns' alignment.")
+    never = released - counts.sum(axis=1)
+    table.refuse(never < 0, found["released"], "That is fewer than the recaptures in its row.")
+    if "never" in found:
+        table.refuse(
+            table.counts(found["never"]) != never, found["never"], "That is not released less recaptured."
+        )
+    return np.column_stack([counts, never])
+
+
 def from_m_array(table: Table, aliases: Aliases, columns: list[str]) -> Encounters:
     """Releases by occasion, and when they were next seen. Each cell becomes a history of its own."""
     found = table.find(
@@ -254,18 +269,7 @@ def from_m_array(table: Table, aliases: Aliases, columns: list[str]) -> Encounte
     labels = sorted({*when.tolist(), *recaptures})
     if lacking := sorted(set(labels[1:]) - set(recaptures)):
         raise InputError(f"{table.name}: the m-array has no column of recaptures for {listing(lacking)}.")
-    if (early := (counts > 0) & (np.array(recaptures) <= when[:, None])).any():
-        table.fail(
-            early.any(axis=1), "there are recaptures on or before the release. Check the columns' alignment."
-        )
-    never = released - counts.sum(axis=1)
-    table.refuse(never < 0, found["released"], "That is fewer than the recaptures in its row.")
-    if "never" in found:
-        table.refuse(
-            table.counts(found["never"]) != never, found["never"], "That is not released less recaptured."
-        )
-
-    counts = np.column_stack([counts, never])
+    counts = with_never_seen(table, found, released, counts, np.array(recaptures) <= when[:, None])
     row, column = np.nonzero(counts)
     following = np.array([*recaptures, np.nan])[column]
     values = (np.array(labels) == when[row, None]) | (np.array(labels) == following[:, None])
