@@ -1,7 +1,7 @@
 """The large studies in NumPyro, with chi as a scan and a dense mass matrix for the coefficients.
 
 Each chain has a process and a core. The draws are left on the sampler's scale: transforming them would run the model
-again for all of them at once, which takes over 4 GB for 20,000 animals.
+again for all of them at once.
 """
 
 from multiprocessing.connection import Connection
@@ -14,10 +14,10 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pandas as pd
-from numpyro.infer import MCMC, NUTS
+from numpyro.infer import NUTS
 
 numpyro.enable_x64()
-_SEGMENT = 250
+_WARM_UP, _SEGMENT = 400, 250
 
 
 def model(seen: np.ndarray, x: np.ndarray) -> None:
@@ -45,19 +45,26 @@ def model(seen: np.ndarray, x: np.ndarray) -> None:
 
 
 def run_chain(case: str, path: Path, seed: int, parent: Connection) -> None:
-    """Warm up, and then send draws each time that more are asked for."""
+    """Warm up, and then send draws each time that more are asked for.
+
+    Each transition is compiled by itself, as when `MCMC` shows its progress. With the whole chain in one compiled
+    loop, JAX's memory grows by 500 MB a second at 20,000 animals.
+    """
     table = pd.read_csv(path, dtype={"ch": str})
     seen, values = np.array([list(text) for text in table.pop("ch")]).T == "1", table.to_numpy().T
     x = values[None, :-1] if case == "varying covariate" else values[:, None]
-    kernel = NUTS(model, dense_mass=[("intercept", "logit_p", "slopes" if len(x) else "sd")])
-    sampler, key = (
-        MCMC(kernel, num_warmup=400, num_samples=_SEGMENT, progress_bar=False, postprocess_fn=dict),
-        jax.random.key(seed),
-    )
+    shared = ("intercept", "logit_p", "slopes" if len(x) else "sd")
+    kernel = NUTS(model, dense_mass=[shared])
+    state = kernel.init(jax.random.key(seed), _WARM_UP, model_args=(seen, x))
+    transition = jax.jit(lambda state: kernel.sample(state, (seen, x), {}))
+
+    def draw() -> dict[str, np.ndarray]:
+        nonlocal state
+        state = transition(state)
+        return {name: np.ravel(state.z[name]) for name in shared}
+
+    for _ in range(_WARM_UP):
+        draw()
     while parent.recv():
-        sampler.run(key, seen, x)
-        sampler.post_warmup_state, key = sampler.last_state, sampler.last_state.rng_key
-        draws = {
-            name: np.reshape(v, (_SEGMENT, -1)) for name, v in sampler.get_samples().items() if name != "z"
-        }
-        parent.send(draws)
+        draws = [draw() for _ in range(_SEGMENT)]
+        parent.send({name: np.array([one[name] for one in draws]) for name in shared})
