@@ -136,8 +136,8 @@ def _for_a_normal(settings: dict[str, Any], size: int) -> dict[str, Any]:
     Left to itself NUTS goes half an orbit, which costs twice as much and says less about the tails. So unless the
     user chose the steps, the depth of its trees is set to suit their length.
     """
-    depth = {"max_depth": 2 if size <= 50 else 3} if settings["target_accept"] is None else {}
-    return _with_defaults(settings, {"tune": 40, "target_accept": 0.8}) | depth
+    depth = {"max_depth": 2 if size <= 100 else 3} if settings["target_accept"] is None else {}
+    return _with_defaults(settings, {"tune": 40, "target_accept": 0.7}) | depth
 
 
 def _until_converged(

@@ -8,7 +8,7 @@ from scipy import stats
 
 import bayescr as bcr
 from bayescr.inference import long_runs, sampling
-from bayescr.inference.engine import blocks
+from bayescr.inference.engine import layout
 from bayescr.inference.laplace import close_approximation
 from bayescr.inference.posterior import Density
 from bayescr.inference.sampling import sampled_form
@@ -31,7 +31,7 @@ def weighed():
 def test_blocks_give_the_same_density_and_gradient(phi, weighed, monkeypatch):
     form = sampled_form(bcr.CJS(weighed, phi=phi, p="~ time"))
     whole = Density(form)
-    monkeypatch.setattr(blocks, "BLOCK_SIZE", 100)
+    monkeypatch.setattr(layout, "BLOCK_SIZE", 100)
     split = Density(form)
     assert (whole.log_density.tape[6], split.log_density.tape[6] > 4) == (1, True)
     points = whole.start + np.random.default_rng(1).normal(0, 0.5, (3, whole.start.size))

@@ -35,7 +35,7 @@ def _minimum(tape: Tape, *args: np.ndarray) -> np.ndarray:
 def _power(tape: Tape, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     if np.all(y == tape.constant(2.0)):
         return tape.emit(k.SQUARE, np.broadcast_arrays(x, y)[0])
-    return np.where(y == ONE, x, tape.emit(k.POW, x, y))
+    return tape.emit(k.POW, x, y)
 
 
 def switch(tape: Tape, condition: np.ndarray, yes: np.ndarray, no: np.ndarray) -> np.ndarray:

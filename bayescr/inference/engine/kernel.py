@@ -6,7 +6,9 @@ A tape travels as one uint32 array, so that a C pointer can carry it:
 
 Values live in slots: first the constants, then the inputs, then one slot per instruction. A run is
 (opcode, start, stop): instructions in a row that have the same opcode, and so share a tight loop.
-A long log density has blocks of runs after the shared ones. Each adds its last value to the output, and they all
+In a run that is `IN_STEP`, each operand stays or moves on by one slot, so the compiler can vectorise its loop.
+
+A log density is its first output plus its terms. A long one has blocks of runs after the shared ones, and they all
 use the same slots, after the shared instructions'.
 
 Indices are unsigned throughout, which spares Numba its check for negative ones.
@@ -25,31 +27,18 @@ from numba import types
 
 ADD, MUL, SUB, DIV, SQUARE, KEEP, DROP, LESS, AT_MOST, EQUAL, MAX, POW = range(12)
 EXP, LOG, SIGMOID, SOFTPLUS, SQRT, LOG1P, EXPM1, LOG1MEXP, LOGADDEXP, GAMMALN, ERFC = range(12, 23)
-TERM = 23
-"""A run of these is one sum of constants (left) times values (right). Its last slot holds the total."""
+TERM, LOG_TERM = 23, 24
+"""These add left times right, and the log of left, to the density. Their own slots are unused."""
+IN_STEP = 32
+"""Added to the opcode of a run of ADD, MUL or SUB."""
 HEADER = 8
 """The sizes of the tape, constants, inputs, instructions, runs, outputs and blocks, and the slots for instructions."""
 
 _inner = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
-
-def pack(
-    constants: np.ndarray, n_inputs: int, instructions: np.ndarray, block: np.ndarray, outputs: np.ndarray
-) -> np.ndarray:
-    """Lay a tape out for the kernel. `instructions` has the rows opcode, left and right, in the order of `block`."""
-    opcodes, sizes = instructions[0], np.bincount(block, minlength=1)
-    edges = np.flatnonzero(np.diff(opcodes + (TERM + 1) * block, prepend=-1, append=-1))
-    runs = np.column_stack([opcodes[edges[:-1]], edges[:-1], edges[1:]])
-    first_runs = np.searchsorted(edges, np.cumsum([0, *sizes]))
-    parts = [constants.view(np.uint32), instructions[1], instructions[2], runs.ravel(), first_runs, outputs]
-    header = [HEADER + sum(map(len, parts)), constants.size, n_inputs, opcodes.size, len(runs), outputs.size]
-    header += [len(sizes), sizes[0] + sizes[1:].max(initial=0)]
-    return np.concatenate([np.asarray(part, np.uint32) for part in [header, *parts]])
-
-
-def constants_of(tape: np.ndarray) -> np.ndarray:
-    """A writable view of a packed tape's constants."""
-    return tape[HEADER : HEADER + 2 * int(tape[1])].view(np.float64)
+_inlined = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+_in_any_order = numba.njit(
+    no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, fastmath={"reassoc"}
+)
 
 
 @_inner
@@ -65,7 +54,7 @@ def _digamma(x: float) -> float:
     return shift + math.log(x) - 0.5 / x - series
 
 
-@numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+@_inlined
 def _instruction(op: int, x: float, y: float) -> tuple[float, float, float]:
     """An instruction's value, and its derivatives in x and y. Sums and products have loops of their own."""
     if op == DIV:
@@ -142,54 +131,125 @@ def _block(pointer: Any, block: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray
     return left[start:stop], right[start:stop], own, np.int64(header[1] + header[2]) + np.int64(shared)
 
 
+@_inlined
+def _run(runs: np.ndarray, run: int) -> tuple[int, Any, Any]:
+    """The opcode of one of a block's runs, and its start and stop within the block."""
+    start, stop = runs[3 * run + 1] - runs[1], runs[3 * run + 2] - runs[1]
+    return np.int64(runs[3 * run]), np.uint64(start), np.uint64(stop)
+
+
+@_inlined
+def _arithmetic(op: int, x: float, y: float) -> float:
+    return x * y if op == MUL else x + y if op == ADD else x - y
+
+
+@_inlined
+def _in_step(operands: np.ndarray, start: Any) -> tuple[Any, bool]:
+    """The first operand on one side of a run that is in step, and whether it moves on."""
+    return np.uint64(operands[start]), operands[start + np.uint64(1)] != operands[start]
+
+
+@_inlined
+def _forward_in_step(op: int, value: np.ndarray, first: Any, count: Any, left: Any, right: Any) -> None:
+    (a, a_moves), (b, b_moves) = left, right
+    x, y = value[a], value[b]
+    if a_moves and b_moves:
+        for i in range(count):
+            value[first + i] = _arithmetic(op, value[a + i], value[b + i])
+    elif a_moves:
+        for i in range(count):
+            value[first + i] = _arithmetic(op, value[a + i], y)
+    else:
+        for i in range(count):
+            value[first + i] = _arithmetic(op, x, value[b + i])
+
+
+@_inlined
+def _sum_of_logs(value: np.ndarray, slots: np.ndarray) -> float:
+    """Values are multiplied for as long as that is safe, so that few logs are needed."""
+    total, product = 0.0, 1.0
+    for slot in slots:
+        if 1e-300 < product * value[slot] < 1e300:
+            product *= value[slot]
+        else:
+            total, product = total + math.log(product) + math.log(value[slot]), 1.0
+    return total + math.log(product)
+
+
 @_inner
-def _forward(pointer: Any, block: Any, value: np.ndarray, all_slopes: np.ndarray) -> int:
-    """Fill a block's slots, and note the derivatives that the way back cannot work out. Returns its last slot."""
-    header = _sections(pointer)[0]
+def _forward(pointer: Any, block: Any, value: np.ndarray, all_slopes: np.ndarray) -> float:
+    """Fill a block's slots, and note the derivatives that the way back cannot work out. Returns its terms' sum."""
+    header, total = _sections(pointer)[0], 0.0
     left, right, runs, first = _block(pointer, block)
     result, slopes = value[first:], all_slopes[first - np.int64(header[1] + header[2]) :]
     for run in range(runs.size // 3):
-        start, stop = np.uint64(runs[3 * run + 1] - runs[1]), np.uint64(runs[3 * run + 2] - runs[1])
-        op, span = runs[3 * run], range(start, stop)
-        if op == ADD:
-            for j in span:
-                result[j] = value[left[j]] + value[right[j]]
-        elif op == SUB:
-            for j in span:
-                result[j] = value[left[j]] - value[right[j]]
+        op, start, stop = _run(runs, run)
+        if op >= IN_STEP:
+            operands = _in_step(left, start), _in_step(right, start)
+            _forward_in_step(op - IN_STEP, value, np.uint64(first) + start, stop - start, *operands)
         elif op == MUL:
-            for j in span:
+            for j in range(start, stop):
                 result[j] = value[left[j]] * value[right[j]]
+        elif op in (ADD, SUB):
+            sign = 1.0 if op == ADD else -1.0
+            for j in range(start, stop):
+                result[j] = value[left[j]] + sign * value[right[j]]
         elif op == TERM:
-            total = 0.0
-            for j in span:
+            for j in range(start, stop):
                 total += value[left[j]] * value[right[j]]
-            result[stop - np.uint64(1)] = total
+        elif op == LOG_TERM:
+            total += _sum_of_logs(value, left[start:stop])
         else:
-            for j in span:
+            for j in range(start, stop):
                 result[j], slopes[j, 0], slopes[j, 1] = _instruction(op, value[left[j]], value[right[j]])
-    return first + left.size - 1
+    return total
+
+
+@_inlined
+def _times(weight: float, slope: float) -> float:
+    """An adjoint of 0 goes no further, since a branch that was not taken may hold NaN."""
+    return weight * slope if weight != 0.0 else 0.0
+
+
+@_in_any_order
+def _backward_in_step(
+    op: int, value: np.ndarray, adjoint: np.ndarray, first: Any, count: Any, own: Any, other: Any
+) -> None:
+    """Pass a run's adjoints on to its operands on one side. SUB means that those are the ones subtracted."""
+    (a, a_moves), (b, b_moves) = own, other
+    slope = value[b] if op == MUL else 1.0 if op == ADD else -1.0
+    if not a_moves:
+        total = 0.0
+        for i in range(count):
+            total += _times(adjoint[first + i], value[b + i] if op == MUL else slope)
+        adjoint[a] += total
+    elif b_moves and op == MUL:
+        for i in range(count):
+            adjoint[a + i] += _times(adjoint[first + i], value[b + i])
+    else:
+        for i in range(count):
+            adjoint[a + i] += _times(adjoint[first + i], slope)
 
 
 @_inner
 def _backward(
     pointer: Any, block: Any, value: np.ndarray, all_slopes: np.ndarray, adjoint: np.ndarray
 ) -> None:
-    """Pass each instruction's adjoint on to its operands, unless they are constants.
-
-    An adjoint of 0 goes no further, since a branch that was not taken may hold NaN.
-    """
+    """Pass each instruction's adjoint on to its operands, unless they are constants."""
     header = _sections(pointer)[0]
     left, right, runs, first = _block(pointer, block)
     varying, weights, one = header[1], adjoint[first:], np.uint64(1)
     slopes = all_slopes[first - np.int64(header[1] + header[2]) :]
     for run in range(runs.size // 3 - 1, -1, -1):
-        op, start, j = (
-            runs[3 * run],
-            np.uint64(runs[3 * run + 1] - runs[1]),
-            np.uint64(runs[3 * run + 2] - runs[1]),
-        )
-        if op in (ADD, SUB):
+        op, start, j = _run(runs, run)
+        if op >= IN_STEP:
+            x, y, op = _in_step(left, start), _in_step(right, start), op - IN_STEP
+            slot, count = np.uint64(first) + start, j - start
+            if left[j - one] >= varying:
+                _backward_in_step(ADD if op == SUB else op, value, adjoint, slot, count, x, y)
+            if right[j - one] >= varying:
+                _backward_in_step(op, value, adjoint, slot, count, y, x)
+        elif op in (ADD, SUB):
             sign = 1.0 if op == ADD else -1.0
             while j > start:
                 j -= one
@@ -198,14 +258,16 @@ def _backward(
                 if right[j] >= varying:
                     adjoint[right[j]] += sign * weights[j]
         elif op == TERM:
-            weight = weights[j - one]
             for i in range(start, j):
-                adjoint[right[i]] += weight * value[left[i]]
+                adjoint[left[i]] += value[right[i]]
+        elif op == LOG_TERM:
+            for i in range(start, j):
+                adjoint[left[i]] += 1.0 / value[left[i]]
         else:
             while j > start:
                 j -= one
                 weight, a, b = weights[j], left[j], right[j]
-                if weight != 0.0:
+                if weight != 0.0:  # As in `_times`.
                     if a >= varying:
                         adjoint[a] += weight * (value[b] if op == MUL else slopes[j, 0])
                     if b >= varying:
@@ -232,13 +294,13 @@ def _log_density(dim: int, point: Any, gradient: Any, result: Any, pointer: Any)
     adjoint = np.empty(value.size)
     for i in range(header[2]):
         value[first_input + i] = point[i]
-    last_shared = _forward(pointer, np.int64(0), value, slopes)
-    adjoint[first_input : last_shared + 1] = 0.0
-    result[0], adjoint[outputs[0]] = value[outputs[0]], 1.0
+    adjoint[first_input:] = 0.0
+    result[0] = _forward(pointer, np.int64(0), value, slopes)
+    result[0], adjoint[outputs[0]] = result[0] + value[outputs[0]], 1.0
     for block in range(1, np.int64(header[6])):
-        last = _forward(pointer, block, value, slopes)
-        adjoint[last_shared + 1 : last] = 0.0
-        result[0], adjoint[last] = result[0] + value[last], 1.0
+        left, _, _, first = _block(pointer, block)
+        result[0] += _forward(pointer, block, value, slopes)
+        adjoint[first : first + left.size] = 0.0
         _backward(pointer, block, value, slopes, adjoint)
     _backward(pointer, np.int64(0), value, slopes, adjoint)
     finite = math.isfinite(result[0])
@@ -256,11 +318,13 @@ def _outputs(n_points: int, points: Any, results: Any, pointer: Any) -> int:
     for row in range(n_points):
         for i in range(n_inputs):
             value[first_input + i] = points[row * n_inputs + i]
-        _forward(pointer, np.int64(0), value, slopes)
+        terms = 0.0
+        for block in range(np.int64(header[6])):
+            terms += _forward(pointer, block, value, slopes)
         for i in range(outputs.size):
             results[row * outputs.size + i] = value[outputs[i]]
-        for block in range(1, np.int64(header[6])):
-            results[row] += value[_forward(pointer, block, value, slopes)]
+        if outputs.size == 1:
+            results[row] += terms
     return 0
 
 

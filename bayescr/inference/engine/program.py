@@ -17,6 +17,9 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
 from bayescr.inference.engine import kernel
+from bayescr.inference.engine.linking import constants_of, link
+from bayescr.inference.engine.tape import Instructions
+from bayescr.inference.engine.terms import collect_terms
 from bayescr.inference.engine.tracing import Traced, Tracer, Untraceable
 
 Shapes = Mapping[Variable, tuple[int, ...]]
@@ -62,16 +65,17 @@ class TapeProgram:
             map(tracer.slots, tracer.run(outputs, {var: Traced(slots) for var, slots in given.items()}))
         )
         input_slots, data_slots = (_flatten([given[var] for var in part]) for part in (inputs, replaceable))
+        terms: list[Instructions] = []
         if len(results) == 1 and results[0].ndim == 0:
-            results[0] = tape.collect_terms(results[0], input_slots)
-        self.tape, self._constants = tape.link(input_slots, data_slots, _flatten(results))
+            results[0], terms = collect_terms(tape, results[0], input_slots)
+        self.tape, self._constants = link(tape, input_slots, data_slots, _flatten(results), terms)
         self.size, self._shapes = input_slots.size, [result.shape for result in results]
         self.length = int(self.tape[3])
         """The number of instructions."""
         self._settle()
 
     def _settle(self) -> None:
-        constants = kernel.constants_of(self.tape)
+        constants = constants_of(self.tape)
         constants[:] = _run(self._constants, _flatten(list(self._data.values())), constants.size)
 
     def with_data(self, data: Mapping[str, np.ndarray]) -> "TapeProgram":

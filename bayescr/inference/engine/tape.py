@@ -1,18 +1,30 @@
-"""Record scalar instructions, whole arrays at a time, and link them for the kernel."""
+"""Record scalar instructions, whole arrays at a time."""
 
 import hashlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from bayescr.inference.engine import blocks
 from bayescr.inference.engine import kernel as k
 
 ZERO, ONE = 0, 1
 """The slots of the constants 0 and 1."""
 
 _RANGES = {k.SIGMOID: (0, 1.0)} | dict.fromkeys([k.EXP, k.SOFTPLUS, k.SQUARE], (0, np.inf))
+
+
+class Instructions(NamedTuple):
+    """An array of instructions that have one opcode: the slots of their results, and of their operands."""
+
+    op: int
+    slots: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+
+    def take(self, index: np.ndarray) -> "Instructions":
+        return Instructions(self.op, self.slots[index], self.left[index], self.right[index])
 
 
 class Tape:
@@ -24,35 +36,39 @@ class Tape:
     """
 
     def __init__(self) -> None:
-        self._size = 2
+        self.size = 2
+        self.steps: list[Instructions] = []
         self._known = {0.0: ZERO, 1.0: ONE}
-        self._arrays: blocks.Recorded = []
         self._recorded: dict[tuple[int, bytes], np.ndarray] = {}
-        self._bounds = np.array([[0.0, 1.0], [0.0, 1.0]])
+        self._low, self._high = np.array([0.0, 1.0]), np.array([0.0, 1.0])
         """The least and the greatest value that each slot can hold."""
-        self._function_values = {op: np.full(2, -1) for op in (k.LOG, k.SIGMOID, k.SUB)}
-        """For the log, the sigmoid and 1 - x, the slot that holds the function of each slot, or -1."""
+        self._function_values = {op: np.zeros(2, int) for op in (k.LOG, k.SIGMOID, k.SUB)}
+        """For the log, the sigmoid and 1 - x: 1 more than the slot that holds the function of each slot, or else 0."""
 
     def allocate(self, count: int, low: Any = -np.inf, high: Any = np.inf) -> np.ndarray:
         """Fresh slots, for values within the given bounds."""
-        start, self._size = self._size, self._size + count
-        if self._size > self._bounds.shape[1]:
-            self._bounds = np.pad(self._bounds, [(0, 0), (0, self._size)])
+        start, self.size = self.size, self.size + count
+        if self.size > len(self._low):
+            room = 4 * self.size
+            self._low, self._high = (
+                _lengthened(self._low[:start], room),
+                _lengthened(self._high[:start], room),
+            )
             for op, slots in self._function_values.items():
-                self._function_values[op] = np.pad(slots, (0, self._size), constant_values=-1)
-        self._bounds[0, start : self._size], self._bounds[1, start : self._size] = low, high
-        return np.arange(start, self._size)
+                self._function_values[op] = _lengthened(slots[:start], room)
+        self._low[start : self.size], self._high[start : self.size] = low, high
+        return np.arange(start, self.size)
 
     def constant(self, values: np.ndarray | float) -> np.ndarray:
         """Slots that hold the given values."""
         if np.asarray(values).dtype == bool:
             return np.asarray(values, np.int64)
-        distinct, inverse = np.unique(np.asarray(values, float), return_inverse=True)
+        inverse, distinct = _factorized(np.asarray(values, float).ravel())
         numbers = distinct.tolist()
         if new := [number for number in numbers if number not in self._known]:
             self._known.update(zip(new, self.allocate(len(new), new, new).tolist(), strict=True))
         slots = np.array([self._known[number] for number in numbers], dtype=np.int64)
-        return np.asarray(slots[inverse.ravel()]).reshape(np.shape(values))
+        return np.asarray(slots[inverse]).reshape(np.shape(values))
 
     def emit(self, op: int, left: np.ndarray | int, right: np.ndarray | int = ZERO) -> np.ndarray:
         """Record `op` on each pair of slots, with broadcasting, and return the results' slots."""
@@ -60,16 +76,16 @@ class Tape:
         a, b = left.ravel(), right.ravel()
         result = _shortcuts(op, a, b)
         if op == k.LESS:
-            result[self._bounds[0, a] >= self._bounds[1, b]] = ZERO
+            result[self._low[a] >= self._high[b]] = ZERO
         elif op == k.AT_MOST:
-            result[self._bounds[1, a] <= self._bounds[0, b]] = ONE
+            result[self._high[a] <= self._low[b]] = ONE
         elif op == k.SUB:
-            result = np.where((a == ONE) & (b != ZERO), self._function_values[op][b], result)
+            result = np.where((a == ONE) & (b != ZERO), self._function_values[op][b] - 1, result)
         elif op in self._function_values:
-            result = self._function_values[op][a]
+            result = self._function_values[op][a] - 1
         needed = result < 0
         if needed.any():
-            pairs, inverse = np.unique(a[needed] << 32 | b[needed], return_inverse=True)
+            inverse, pairs = _factorized(a[needed] << 32 | b[needed])
             key = (op, hashlib.blake2b(pairs.tobytes()).digest())
             if key not in self._recorded:
                 self._recorded[key] = self._record(op, pairs >> 32, pairs & 0xFFFFFFFF)
@@ -79,17 +95,17 @@ class Tape:
     def _record(self, op: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Add instructions, and note enough about their results to skip some later ones."""
         if op in (k.ADD, k.MUL):
-            least = np.minimum(self._bounds[0, a], self._bounds[0, b])
+            least = np.minimum(self._low[a], self._low[b])
             slots = self.allocate(a.size, np.where(least >= 0, 0, -np.inf))
         else:
             slots = self.allocate(a.size, *_RANGES.get(op, ()))
         if op == k.SUB:
-            self._function_values[op][b[a == ONE]] = slots[a == ONE]
+            self._function_values[op][b[a == ONE]] = slots[a == ONE] + 1
         elif op in self._function_values:
-            self._function_values[op][a] = slots
+            self._function_values[op][a] = slots + 1
         elif op == k.EXP:
-            self._function_values[k.LOG][slots] = a
-        self._arrays.append((op, slots, a, b))
+            self._function_values[k.LOG][slots] = a + 1
+        self.steps.append(Instructions(op, slots, a, b))
         return slots
 
     def reduce(self, op: int, slots: np.ndarray, axes: Sequence[int] | None, empty: float) -> np.ndarray:
@@ -105,112 +121,38 @@ class Tape:
             slots = np.concatenate([self.emit(op, slots[:half], slots[half : 2 * half]), slots[2 * half :]])
         return slots.reshape(shape)
 
-    def collect_terms(self, total: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        """The same number as `total`, as one weighted sum in which all constant terms are merged.
-
-        A log density ends in sums, signs and constant factors, which are a third of its instructions.
-        """
-        weight, varies = self._weights(total), self._varying(inputs)
-        fixed, terms = (np.flatnonzero((weight != 0) & which) for which in (~varies, varies))
-        offset = self.reduce(k.ADD, self.emit(k.MUL, self.constant(weight[fixed]), fixed), None, 0.0)
-        if not terms.size:
-            return offset
-        return self.emit(k.ADD, offset, self._record(k.TERM, self.constant(weight[terms]), terms)[-1])
-
-    def _weights(self, total: np.ndarray) -> np.ndarray:
-        """Each slot's weight in `total`, once sums and constant factors are multiplied out."""
-        number, weight, needed = np.full(self._size, np.nan), np.zeros(self._size), np.zeros(self._size, bool)
-        number[list(self._known.values())], weight[total] = list(self._known), 1
-        number[np.isinf(number)] = np.nan
-        for op, slots, left, right in reversed(self._arrays):
-            free = np.where(needed[slots], 0, weight[slots])  # What is computed anyway stays one term.
-            if op in (k.ADD, k.SUB):
-                np.add.at(weight, left, free)
-                np.add.at(weight, right, free if op == k.ADD else -free)
-                weight[slots] -= free
-            elif op == k.MUL:
-                operand = np.where(np.isnan(number[left]), left, right)
-                factor = number[left + right - operand]
-                linear = ~np.isnan(factor)
-                np.add.at(weight, operand[linear], (free * factor)[linear])
-                weight[slots[linear]] -= free[linear]
-            kept = needed[slots] | (weight[slots] != 0)
-            needed[left[kept]] = needed[right[kept]] = True
-        return weight
-
-    def _varying(self, inputs: np.ndarray) -> np.ndarray:
+    def depends_on(self, inputs: np.ndarray) -> np.ndarray:
         """Whether each slot depends on the inputs."""
-        varies = np.zeros(self._size, bool)
+        varies = np.zeros(self.size, bool)
         varies[inputs] = True
-        for _, slots, left, right in self._arrays:
+        for _, slots, left, right in self.steps:
             varies[slots] = varies[left] | varies[right]
         return varies
 
-    def link(
-        self, inputs: np.ndarray, data: np.ndarray, outputs: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Pack two tapes: one from the inputs to the outputs, and one from `data` to the first's constants.
+    def is_constant(self) -> np.ndarray:
+        """Whether each slot is one that `constant` gave out."""
+        found = np.zeros(self.size, bool)
+        found[list(self._known.values())] = True
+        return found
 
-        So whatever does not depend on the inputs is computed once, and not at every gradient.
-        """
-        main, settled = self._pack(
-            inputs, outputs, self._varying(inputs), np.zeros(self._size), in_blocks=True
-        )
+    def numbers(self) -> np.ndarray:
+        """The value of each such slot, with NaN for the others."""
+        return np.where(self.is_constant(), self._low[: self.size], np.nan)
 
-        values, computed = np.zeros(self._size), np.ones(self._size, bool)
-        values[list(self._known.values())], computed[list(self._known.values())] = list(self._known), False
-        return main, self._pack(data, settled, computed, values)[0]
 
-    def _pack(
-        self,
-        inputs: np.ndarray,
-        outputs: np.ndarray,
-        computed: np.ndarray,
-        values: np.ndarray,
-        *,
-        in_blocks: bool = False,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """What the outputs need. Slots that are not `computed` become its constants, and are returned too."""
-        used = np.zeros(self._size, bool)
-        used[outputs] = True
-        needed: blocks.Recorded = []
-        for op, slots, left, right in reversed(self._arrays):
-            if op == k.TERM:
-                used[slots] = used[slots[-1]]
-            if (keep := used[slots] & computed[slots]).any():
-                used[left[keep]] = used[right[keep]] = True
-                needed.insert(0, (op, slots[keep], left[keep], right[keep]))
-        block = np.full(self._size, blocks.SHARED)
-        if in_blocks and outputs.size == 1:
-            needed, outputs, block = self._split(needed, outputs, block)
-            used[outputs] = True
+def _factorized(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each value's place among the sorted distinct ones, and those. Hashing pays only for a long array."""
+    if len(values) > 10_000:
+        return pd.factorize(values, sort=True, use_na_sentinel=False)
+    distinct, inverse = np.unique(values, return_inverse=True)
+    return inverse, distinct
 
-        rows = [np.stack([slots, np.full_like(slots, op), left, right]) for op, slots, left, right in needed]
-        table, constants = (
-            np.concatenate([np.zeros((4, 0), np.int64), *rows], axis=1),
-            np.flatnonzero(used & ~computed),
-        )
-        table = table[:, np.argsort(block[table[0]].astype(np.uint16), kind="stable")]
-        block, given = block[table[0]], np.concatenate([constants, inputs])
-        starts = np.searchsorted(block, np.arange(block.max(initial=1) + 1))
-        number = np.full(self._size, -1)
-        number[given] = np.arange(given.size)
-        number[table[0]] = (
-            given.size + np.arange(block.size) - starts[block] + starts[1] * (block != blocks.SHARED)
-        )
-        table[2:] = number[table[2:]]
-        return k.pack(values[constants], inputs.size, table[1:], block, number[outputs]), constants
 
-    def _split(
-        self, needed: blocks.Recorded, output: np.ndarray, unsplit: np.ndarray
-    ) -> tuple[blocks.Recorded, np.ndarray, np.ndarray]:
-        """If a long tape ends in `collect_terms`, blocks add up the terms, and only the offset is left to output."""
-        count = min(sum(len(slots) for _, slots, _, _ in needed) // blocks.BLOCK_SIZE, 60_000)
-        ending = [op for op, *_ in needed[-2:]]
-        if count < blocks.FEWEST or k.TERM not in ending:
-            return needed, output, unsplit
-        needed, offset = (needed, np.array([ZERO])) if ending[-1] == k.TERM else (needed[:-1], needed[-1][2])
-        return needed, offset, blocks.block_of_slots(needed, self._size, count)
+def _lengthened(array: np.ndarray, size: int) -> np.ndarray:
+    """With zeros added. Unlike those of `np.pad`, they take no memory until they are changed."""
+    longer = np.zeros(size, array.dtype)
+    longer[: len(array)] = array
+    return longer
 
 
 def _shortcuts(op: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -221,7 +163,7 @@ def _shortcuts(op: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.where((b == ONE) | (a == ZERO), a, np.where((a == ONE) | (b == ZERO), b, -1))
     if op == k.SUB:
         return np.where(b == ZERO, a, -1)
-    if op == k.DIV:
+    if op in (k.DIV, k.POW):
         return np.where(b == ONE, a, -1)
     if op in (k.KEEP, k.DROP):
         kept, dropped = (ONE, ZERO) if op == k.KEEP else (ZERO, ONE)

@@ -75,18 +75,21 @@ class Tracer:
         self, outputs: Sequence[Variable], given: Mapping[Variable, Any], order: list[Apply] | None = None
     ) -> list[Any]:
         """The outputs' values, with some variables' values given."""
-        values = dict(given)
+        values, nodes = dict(given), order or list(toposort(outputs, blockers=given))
+        last_use = {var: node for node in nodes for var in node.inputs} | dict.fromkeys(outputs)
         with np.errstate(all="ignore"):
-            for node in order or self._in_order(outputs, given):
+            for node in self._shown(nodes, bool(given)):
                 args = [values[var] if var in values else self._leaf(var) for var in node.inputs]
                 values.update(zip(node.outputs, self._apply(node, args), strict=True))
+                for var in node.inputs:
+                    if last_use[var] is node:
+                        values.pop(var, None)
         return [values[var] if var in values else self._leaf(var) for var in outputs]
 
-    def _in_order(self, outputs: Sequence[Variable], given: Mapping[Variable, Any]) -> Iterable[Apply]:
+    def _shown(self, nodes: list[Apply], has_inputs: bool) -> Iterable[Apply]:
         """Only the outermost graph shows progress, and only if it has inputs."""
-        nodes = list(toposort(outputs, blockers=given))
         is_outermost, self._has_begun = not self._has_begun, True
-        return with_progress(nodes, "Preparing the model") if is_outermost and given else nodes
+        return with_progress(nodes, "Preparing the model") if is_outermost and has_inputs else nodes
 
     def _leaf(self, var: Variable) -> Any:
         if isinstance(var, Constant):
