@@ -1,5 +1,6 @@
 """Replicated data, and the other groups that ArviZ looks for beside the posterior."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,25 @@ _LARGEST_MEAN = 1e15
 """NumPy cannot draw a count from a much larger one, which a vague prior can give."""
 
 
-def replicate(model: pm.Model, draws: xr.Dataset, name: str, rng: np.random.Generator) -> np.ndarray:
-    """Predictive draws of an observed variable, with shape (sample, ...)."""
+def replicate(
+    model: pm.Model,
+    draws: xr.Dataset,
+    name: str,
+    rng: np.random.Generator,
+    summary: Callable[[np.ndarray], Any] | None = None,
+) -> np.ndarray:
+    """Predictive draws of an observed variable, with shape (sample, ...). With `summary`, only that of each is kept."""
     node = model[name].owner
-    parameters, parts = node.op.dist_params(node), []
-    for batch in AtDraws(model, draws, parameters).batches():
+    parameters = node.op.dist_params(node)
+
+    def draw(rng: np.random.Generator, *batch: np.ndarray) -> np.ndarray:
         typed = (
             x.clip(max=_LARGEST_MEAN).astype(like.dtype) for x, like in zip(batch, parameters, strict=True)
         )
-        parts.append(node.op.rng_fn(rng, *typed, None))
-    return np.concatenate(parts)
+        copies = node.op.rng_fn(rng, *typed, None)
+        return np.asarray([summary(copy) for copy in copies] if summary else copies)
+
+    return np.concatenate(AtDraws(model, draws, parameters).simulate(draw, rng))
 
 
 def observed_values(model: pm.Model) -> dict[str, np.ndarray]:

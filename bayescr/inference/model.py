@@ -20,7 +20,7 @@ from bayescr.formulas.priors import Prior, as_prior
 from bayescr.inference import sampling
 from bayescr.inference.fit import Fit
 from bayescr.inference.parts import FitResults, SamplingAids, Scoring
-from bayescr.machine import showing_progress, wants_progress
+from bayescr.machine import as_chosen, wants_progress
 from bayescr.tables.study_data import StudyData
 from bayescr.text import plain
 
@@ -149,7 +149,7 @@ class Model(ABC):
             target_accept=target_accept,
         )  # fmt: skip
         cores = None if cores is None else whole_number("cores", cores, 1, 1024)
-        with showing_progress(progress):
+        with as_chosen(progress, cores):
             fit = sampling.fit_model(
                 self, settings, cores=cores, progress=wants_progress(progress), extended=pymc_model
             )

@@ -21,6 +21,22 @@ def probabilities(graph: pm.Model, name: str = "m_array") -> Any:
     return graph[name].owner.inputs[-1]
 
 
+def replicates(totals: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Multinomial counts for shares of shape (draw, cell, row), and in that shape.
+
+    A large study has a row for nearly every animal, and one uniform number settles such a row.
+    """
+    uniform = rng.random((len(shares), 1, len(totals)))
+    passed = (shares[:, :-1].cumsum(axis=1) < uniform).sum(axis=1, keepdims=True, dtype=np.int32)
+    counts = np.zeros(shares.shape)
+    np.put_along_axis(counts, passed, 1, axis=1)
+    others = np.flatnonzero(totals != 1)
+    counts[..., others] = _random(totals[others], shares[..., others].swapaxes(1, 2), rng, None).swapaxes(
+        1, 2
+    )
+    return counts
+
+
 def _logp(counts: Any, total: Any, shares: Any) -> Any:
     """The inner `where` keeps the log of an impossible cell out of the gradient."""
     terms = counts * pt.log(pt.where(counts > 0, shares, 1.0)) - pt.gammaln(counts + 1.0)

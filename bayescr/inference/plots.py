@@ -1,5 +1,6 @@
 """Plots that suit any fit or comparison."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from bayescr.inference.checks import Replicates
 from bayescr.inference.groups import observed_values, replicate
-from bayescr.inference.parts import Plots
+from bayescr.inference.parts import Plots, Statistic
 from bayescr.inference.prior_checks import prior_draws, priors_and_posteriors
 from bayescr.inference.summaries import by_name, stream
 from bayescr.report import canvas
@@ -29,17 +30,11 @@ def prior_predictive(fit: Any) -> Figure:
 
 def prior_against_data(model: Any, rng: np.random.Generator) -> Figure:
     """The prior predictive distribution of each of a model's statistics."""
-    draws, statistics, observed = (
-        prior_draws(model, rng),
-        model.results.statistics(),
-        observed_values(model.graph),
-    )
-    variables = dict.fromkeys(statistic.variable for statistic in statistics)
-    simulated = {name: replicate(model.graph, draws, name, rng) for name in variables}
+    statistics, observed = model.results.statistics(), observed_values(model.graph)
+    simulated = _prior_statistics(model, statistics, rng)
     figure, axes = canvas.panels(len(statistics), 2, height=2.6)
     for ax, (label, variable, of, is_count) in zip(axes, statistics, strict=True):
-        values = np.array([of(data) for data in simulated[variable]], float)
-        real = of(observed[variable])
+        values, real = simulated[label], of(observed[variable])
         if is_count:
             values, real = values.clip(0.5), max(real, 0.5)
             ax.set_xscale("log")
@@ -51,6 +46,22 @@ def prior_against_data(model: Any, rng: np.random.Generator) -> Figure:
         ax.spines["left"].set_visible(False)
     canvas.legend(figure)
     return figure
+
+
+def _prior_statistics(
+    model: Any, statistics: list[Statistic], rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """By label. The simulated data themselves are not kept, since a large study's would fill the memory."""
+    draws, found = prior_draws(model, rng), {}
+    for variable in dict.fromkeys(statistic.variable for statistic in statistics):
+        own = [statistic for statistic in statistics if statistic.variable == variable]
+        values = replicate(model.graph, draws, variable, rng, partial(_each_statistic, own))
+        found |= {statistic.label: column for statistic, column in zip(own, values.T, strict=True)}
+    return found
+
+
+def _each_statistic(statistics: list[Statistic], data: np.ndarray) -> list[float]:
+    return [float(statistic.of(data)) for statistic in statistics]
 
 
 def predictive_check(replicates: Replicates) -> Figure:

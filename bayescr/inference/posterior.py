@@ -1,7 +1,7 @@
 """A PyMC model as a density over one unconstrained vector, and the way back to named draws."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,10 @@ from bayescr.inference.engine import (
     make_program,
 )
 from bayescr.inference.summaries import SAMPLE
-from bayescr.machine import with_progress
+from bayescr.machine import Result, in_parallel, with_progress
+
+_BATCH = 1_000_000
+"""Values that are worked out at once."""
 
 
 class Density:
@@ -155,10 +158,25 @@ class AtDraws:
 
     def batches(self) -> Iterator[list[np.ndarray]]:
         """The outputs for a few draws at a time, so that memory stays small."""
+        for points in with_progress(self._split(), "Checking the fit"):
+            yield self.program(points)
+
+    def simulate(self, function: Callable[..., Result], rng: np.random.Generator) -> list[Result]:
+        """``function(rng, *outputs)`` for each batch, on several cores. Each has random numbers of its own."""
+        batches = self._split()
+        jobs = list(zip(rng.spawn(len(batches)), batches, strict=True))
+
+        def run(job: tuple[np.random.Generator, np.ndarray]) -> Result:
+            return function(job[0], *self.program(job[1]))
+
+        if isinstance(self.program, TapeProgram) and len(jobs) > 1:  # PyTensor's functions cannot be shared.
+            return in_parallel(run, jobs, "Simulating data")
+        return [run(job) for job in jobs]
+
+    def _split(self) -> list[np.ndarray]:
         size = sum(output.size for output in self.program(self.points[:1]))
-        step = max(1, 2_000_000 // max(size, 1))
-        for start in with_progress(range(0, len(self.points), step), "Checking the fit"):
-            yield self.program(self.points[start : start + step])
+        step = max(1, _BATCH // max(size, 1))
+        return [self.points[start : start + step] for start in range(0, len(self.points), step)]
 
 
 def thinned(posterior: xr.Dataset, most: int) -> xr.Dataset:

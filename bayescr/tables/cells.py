@@ -19,7 +19,7 @@ NO_STORED_VALUE = "#FORMULA!"
 
 _ERROR = re.compile(r"#([A-Z][A-Z/_0]{2,}[!?]|GETTING_DATA)|Err:5\d\d")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]*)?")
+_PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]*)?([eE][-+]?[0-9]{1,2})?")
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '\u2019\u202f]\d{{3}})+|(?=[{mark}]\d))([{mark}]\d*)?([eE][-+]?\d+)?"
@@ -57,6 +57,11 @@ def parse_number(text: str, decimal: str) -> float | None:
         return None
     number = float(re.sub(rf"[^-+\deE{decimal}]", "", text).replace(",", "."))
     return number if abs(number) < 1e300 else None
+
+
+def is_plain_number(text: str) -> bool:
+    """Whether a cell is a number as a program writes it, with a decimal point if it has any mark."""
+    return bool(_PLAIN.fullmatch(text))
 
 
 def is_number(text: str) -> bool:

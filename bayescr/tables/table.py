@@ -161,8 +161,10 @@ class Table:
 
     def values(self, column: str) -> np.ndarray:
         """A covariate: numbers if it holds only numbers, otherwise text with '' for missing cells."""
-        missing = self.missing(column)
         self.roles.setdefault(column, "covariate")
+        if self._decimal_mark == "." and self._map(column, cells.is_plain_number, bool).all():
+            return self.frame[column].to_numpy(dtype=float)
+        missing = self.missing(column)
         if (errors := self._map(column, cells.is_error, bool)).any():
             self.warnings.append(
                 f"Column {column!r} has spreadsheet errors in {self.where(errors)}, which were taken as missing."

@@ -12,7 +12,7 @@ from bayescr import catalog
 from bayescr.errors import BayescrWarning, InputError, plural, whole_number
 from bayescr.inference.sampling import checked_settings, chosen_seed, fit_model
 from bayescr.inference.summaries import chain_statistics
-from bayescr.machine import wants_progress
+from bayescr.machine import as_chosen, wants_progress
 from bayescr.trap.backtest_results import Backtest
 from bayescr.trap.choice import trap_models
 from bayescr.trap.data import TrapData, one_year
@@ -72,7 +72,8 @@ def backtest(
     plan = rounds_of_gaps(data, rows, whole_number("gap", gap, 1, 400), rounds, rng)
 
     scored = []
-    with tqdm(total=len(plan) * len(chosen), unit="fit", disable=not wants_progress(progress)) as bar:
+    bar = tqdm(total=len(plan) * len(chosen), unit="fit", disable=not wants_progress(progress))
+    with bar, as_chosen(False, cores):
         for name, model in chosen.items():
             bar.set_description(catalog.title_of(name))
             for turn, gaps in enumerate(plan):

@@ -132,7 +132,7 @@ def _block(pointer: Any, block: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
 
 @_inlined
-def _run(runs: np.ndarray, run: int) -> tuple[int, Any, Any]:
+def _run(runs: np.ndarray, run: int) -> tuple[Any, Any, Any]:
     """The opcode of one of a block's runs, and its start and stop within the block."""
     start, stop = runs[3 * run + 1] - runs[1], runs[3 * run + 2] - runs[1]
     return np.int64(runs[3 * run]), np.uint64(start), np.uint64(stop)

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import sparse
 
 from bayescr.inference.checks import Finding, Replicates, predictive_finding
-from bayescr.inference.multinomial import probabilities
+from bayescr.inference.multinomial import probabilities, replicates
 from bayescr.inference.parts import Plots, Section, Statistic, Tables
 from bayescr.inference.posterior import AtDraws, thinned
 from bayescr.inference.summaries import stream
@@ -86,20 +85,18 @@ def _replicates(fit: Any, rng: np.random.Generator) -> Replicates:
     pool = distinct_rows(
         pd.DataFrame({"group": group, "occasion": releases.occasion, "tags": releases.tags})
     )[0]
-    released = releases.counts.sum(axis=1)
-
-    sums = sparse.csr_array((np.ones(len(pool)), (pool, np.arange(len(pool)))))
+    order = np.argsort(pool, kind="stable")
+    counts, starts = releases.counts[order], np.flatnonzero(np.diff(pool[order], prepend=-1))
+    released = counts.sum(axis=1)
 
     def pooled(values: np.ndarray) -> np.ndarray:
-        return np.array([sums @ one for one in values])
+        """From (..., column, release) to (..., pool, column)."""
+        return np.add.reduceat(values, starts, axis=-1).swapaxes(-1, -2)
 
-    expected, replicated = [], []
-    draws = thinned(fit.posterior, int(np.clip(4_000_000 // releases.counts.size, 100, 4000)))
-    for [batch] in AtDraws(graph, draws, [probabilities(graph)]).batches():
-        batch = batch.clip(0)
-        batch /= batch.sum(axis=-1, keepdims=True)
-        expected.append(pooled(released[:, None] * batch))
-        replicated.append(pooled(rng.multinomial(released, batch)))
-    return Replicates(
-        "recaptures", pooled(releases.counts[None])[0], np.concatenate(expected), np.concatenate(replicated)
-    )
+    def simulate(rng: np.random.Generator, shares: np.ndarray) -> np.ndarray:
+        return np.array([pooled(released * shares).clip(0), pooled(replicates(released, shares, rng))])
+
+    draws = thinned(fit.posterior, int(np.clip(4_000_000 // counts.size, 100, 4000)))
+    at_draws = AtDraws(graph, draws, [probabilities(graph)[pt.as_tensor(order)].T])
+    expected, replicated = np.concatenate(at_draws.simulate(simulate, rng), axis=1)
+    return Replicates("recaptures", pooled(counts.T), expected, replicated)
