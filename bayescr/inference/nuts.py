@@ -1,6 +1,7 @@
 """Run nutpie's No-U-Turn sampler on a program."""
 
 import contextlib
+import ctypes
 import dataclasses
 from collections.abc import Callable
 from typing import Any
@@ -28,6 +29,11 @@ IMPOSSIBLE = (
     "Look for a fixed value or a prior that rules out something that was observed."
 )
 
+InitialPoint = Callable[[int], np.ndarray]
+"""From a chain's seed."""
+OnDraw = Callable[[np.ndarray], float]
+"""Given each point in its chain's thread, and must not raise. nutpie stores its answer in place of the point."""
+
 
 def sample(
     program: Program,
@@ -54,7 +60,9 @@ def sample(
         with contextlib.suppress(Exception):
             found = _sample_natively(native_target(program, jittered), start.size, options)
     try:
-        points, stats = found or _sample_from_python(python_target(program, jittered), options | {"cores": 1})
+        points, stats = found or _sample_from_python(
+            python_target(program.value_and_gradient, start.size, jittered), options | {"cores": 1}
+        )
     except RuntimeError as error:
         if np.isfinite(program.value_and_gradient(start)[0]):
             raise
@@ -106,40 +114,63 @@ def _column(chains: list[Any], name: str) -> np.ndarray:
     )
 
 
-def native_target(program: TapeProgram, initial_point: Callable[[int], np.ndarray]) -> Any:
+def native_target(program: TapeProgram, initial_point: InitialPoint, on_draw: OnDraw | None = None) -> Any:
     """Hand nutpie the kernel's C pointers, so that chains run in parallel without Python.
 
     This leans on a class that nutpie does not document.
     """
     from nutpie.compile_pymc import CompiledPyMCModel
 
-    size = program.size
+    stored = 1 if on_draw else program.size
     fields = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
     fields |= {
         "compiled_logp_func": kernel.compiled("log_density"),
-        "compiled_expand_func": kernel.compiled("copy_point"),
+        "compiled_expand_func": _Callback(on_draw) if on_draw else kernel.compiled("copy_point"),
         "initial_point_func": initial_point,
         "user_data": program.tape,
-        "n_expanded": size,
-        "shape_info": (["point"], [slice(0, size)], [(size,)]),
+        "n_expanded": stored,
+        "shape_info": (["point"], [slice(0, stored)], [(stored,)]),
         "dims": {},
-        "_n_dim": size,
-        "_shapes": {"point": (size,)},
+        "_n_dim": program.size,
+        "_shapes": {"point": (stored,)},
         "_coords": {},
     }
     return CompiledPyMCModel(**fields)
 
 
-def python_target(program: Program, initial_point: Callable[[int], np.ndarray]) -> Any:
-    """nutpie's interface for any Python function: slower, and one chain at a time."""
+class _Callback:
+    """`on_draw` as a C function with the signature of the kernel's `copy_point`."""
+
+    def __init__(self, on_draw: OnDraw) -> None:
+        def call(size: int, stored: int, point: Any, result: Any, tape: Any) -> int:
+            result[0] = on_draw(np.ctypeslib.as_array(point, (size,)))
+            return 0
+
+        count, doubles = ctypes.c_uint64, ctypes.POINTER(ctypes.c_double)
+        self._function = ctypes.CFUNCTYPE(ctypes.c_int64, count, count, doubles, doubles, ctypes.c_void_p)(
+            call
+        )
+        self.address = ctypes.cast(self._function, ctypes.c_void_p).value
+
+
+def python_target(
+    value_and_gradient: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    size: int,
+    initial_point: InitialPoint,
+    on_draw: OnDraw | None = None,
+) -> Any:
+    """nutpie's interface for any Python function, which is slower."""
     from nutpie.compiled_pyfunc import from_pyfunc
 
+    def stored(point: np.ndarray) -> dict[str, np.ndarray]:
+        return {"point": np.array([on_draw(point)] if on_draw else point, float)}
+
     return from_pyfunc(
-        program.size,
-        lambda: program.value_and_gradient,
-        lambda *_: lambda point: {"point": np.array(point)},
+        size,
+        lambda: value_and_gradient,
+        lambda *_: stored,
         [np.dtype(float)],
-        [(program.size,)],
+        [(1 if on_draw else size,)],
         ["point"],
         make_initial_point_fn=initial_point,
     )

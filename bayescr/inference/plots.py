@@ -52,7 +52,8 @@ def _prior_statistics(
     model: Any, statistics: list[Statistic], rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """By label. The simulated data themselves are not kept, since a large study's would fill the memory."""
-    draws, found = prior_draws(model, rng), {}
+    draws = prior_draws(model, rng)
+    found: dict[str, np.ndarray] = {}
     for variable in dict.fromkeys(statistic.variable for statistic in statistics):
         own = [statistic for statistic in statistics if statistic.variable == variable]
         values = replicate(model.graph, draws, variable, rng, partial(_each_statistic, own))

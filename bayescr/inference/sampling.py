@@ -146,6 +146,7 @@ def _until_converged(
     """Unless the draws were chosen, go on until the targets are met, and thin what would not fit in memory."""
     draws, most, thin = settings["draws"] or _FIRST_DEAR_DRAWS, settings["draws"] or _MOST_DEAR_DRAWS, 1
     room = max(_MOST_STORED_VALUES // (density.start.size * settings["chains"]), _FIRST_DEAR_DRAWS)
+    assert is_dear(density.log_density)
     with LongRun(
         density.log_density, density.start, normal, settings | {"draws": most}, cores, progress
     ) as run:

@@ -1,8 +1,9 @@
 """Give a sampler coordinates in which it moves freely, whether a variable's data are rich or sparse.
 
 A Normal variable x is rewritten as ``centre + scale * z``, where the centre and scale are those of its
-approximate conditional posterior. Then z is Normal too, and the model is exactly the same. With no evidence
-this is the non-centred form, and with much it is the centred one. A poor approximation only costs speed.
+approximate conditional posterior. Then z is flat, a Potential holds the density of x with the Jacobian of the change,
+and the model is exactly the same. With no evidence this is the non-centred form, and with much it is the centred one.
+A poor approximation only costs speed.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -84,17 +85,21 @@ def _rewritten(variable: pt.TensorVariable, evidence: Evidence, dims: tuple[str,
     scale = pt.sqrt(variance)
     # From the mean to the centre, in scales.
     shift = (evidence.estimate - mean) * evidence.information * scale
-    z = pm.Normal(f"{variable.name}{SUFFIX}", -shift, sd / scale, dims=dims)
-    return mean + scale * (shift + z)
+    departure = scale * (shift + pm.Flat(f"{variable.name}{SUFFIX}", dims=dims))
+    _add_density(variable.name, departure, sd, scale)
+    return mean + departure
+
+
+def _add_density(name: str, departure: Any, sd: Any, scale: Any) -> None:
+    """Of departures from the mean, which move by `scale` for each unit of the new variable."""
+    standard = pm.logp(pm.Normal.dist(0, 1), departure * (1 / sd))
+    pm.Potential(f"{name}:density", standard - pt.log(sd) + pt.log(scale))
 
 
 def _rewritten_series(
     variable: pt.TensorVariable, series: Series, dims: tuple[str, ...]
 ) -> pt.TensorVariable:
-    """Gather the evidence backwards along the series, then take each step given the last, as a Kalman smoother does.
-
-    The new variable is flat, and a Potential holds the steps' density with the Jacobian of the change.
-    """
+    """Gather the evidence backwards along the series, then take each step given the last, as a smoother does."""
 
     def gather(
         own_pull: Any, own_information: Any, variance: Any, pull: Any, information: Any, rho: Any
@@ -116,7 +121,7 @@ def _rewritten_series(
     pull, information = gathered[2][::-1], gathered[3][::-1]
     scale = 1 / pt.sqrt(1 / pt.sqr(sd) + information)
     _, v = pytensor.scan(step, [z.T, pull, information, scale], [zero, None], [rho[0]], return_updates=False)
-    pm.Potential(f"{variable.name}:density", pm.logp(pm.Normal.dist(0, sd), v) + pt.log(scale))
+    _add_density(variable.name, v, sd, scale)
     return pt.specify_shape(v.T, variable.type.shape)
 
 

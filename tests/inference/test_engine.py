@@ -1,5 +1,7 @@
 """The tape must agree with PyTensor, and whatever it cannot do must still work."""
 
+import operator
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -93,6 +95,48 @@ def test_collecting_terms_changes_no_sum(seed):
     np.testing.assert_allclose(gradient, expected.imag * 1e20, atol=1e-10)
 
 
+@pytest.mark.parametrize("operation", [operator.add, operator.sub, operator.mul])
+def test_long_arrays_match_numpy_whichever_operand_moves(operation):
+    def total(x, library):
+        a, b, one, known = x[..., :40], x[..., 40:80], x[..., 80:], np.linspace(2, 3, 40)
+        pairs = [
+            (a, b),
+            (a, a),
+            (a, one),
+            (one, b),
+            (known, a),
+            (one, known),
+            (a, x[..., 1:41]),
+            (a, b[..., ::-1]),
+        ]
+        return sum(library.exp(operation(*pair) / (2 + i)).sum(axis=-1) for i, pair in enumerate(pairs))
+
+    x, point = pt.dvector("x"), np.random.default_rng(1).normal(size=81)
+    value, gradient = TapeProgram({x: (81,)}, [total(x, pt)]).value_and_gradient(point)
+    assert value == pytest.approx(total(point, np), rel=1e-12)
+    np.testing.assert_allclose(gradient, total(point + 1e-20j * np.eye(81), np).imag * 1e20, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [1e-200] * 5,
+        [1e200] * 5,
+        [0.01] * 400,
+        [1e-250, 1e-70, 1e300, 2],
+        [2, 0, 3],
+        [-2, -3],
+        [2, np.inf],
+        [1, np.nan],
+    ],
+)
+def test_a_sum_of_logs_survives_a_product_that_would_not(values):
+    x, point = pt.dvector("x"), np.array(values, float)
+    value, gradient = TapeProgram({x: point.shape}, [pt.log(x).sum()]).value_and_gradient(point)
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose([value, *gradient], [np.log(point).sum(), *(1 / point)], rtol=1e-13)
+
+
 def test_every_prior_runs_on_the_tape():
     with pm.Model(coords={"pair": [1, 2]}) as model:
         for name, (_, forms) in _DISTRIBUTIONS.items():
@@ -101,11 +145,12 @@ def test_every_prior_runs_on_the_tape():
     assert_matches_pytensor(lambda: model)
 
 
-def test_a_branch_not_taken_does_not_spoil_the_gradient():
+@pytest.mark.parametrize("copies", [1, 20])
+def test_a_branch_not_taken_does_not_spoil_the_gradient(copies):
     x = pt.dvector("x")
-    program = TapeProgram({x: (2,)}, [pt.where(x > 0, pt.sqrt(x), 0).sum()])
-    value, gradient = program.value_and_gradient(np.array([4.0, -1.0]))
-    assert (value, gradient.tolist()) == (2.0, [0.25, 0.0])
+    program = TapeProgram({x: (2 * copies,)}, [pt.where(x > 0, x * pt.sqrt(x), 0).sum()])
+    value, gradient = program.value_and_gradient(np.tile([4.0, -1.0], copies))
+    assert (value, gradient.tolist()) == (8.0 * copies, [3.0, 0.0] * copies)
 
 
 def test_no_comparison_with_nan_is_true():

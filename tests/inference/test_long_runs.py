@@ -7,9 +7,10 @@ import xarray as xr
 from scipy import stats
 
 import bayescr as bcr
-from bayescr.inference import long_runs, sampling
-from bayescr.inference.engine import layout
+from bayescr.inference import long_runs, nuts, posterior, sampling
+from bayescr.inference.engine import kernel, layout
 from bayescr.inference.laplace import close_approximation
+from bayescr.inference.multinomial import replicates
 from bayescr.inference.posterior import Density
 from bayescr.inference.sampling import sampled_form
 from bayescr.inference.summaries import chain_statistics
@@ -40,6 +41,19 @@ def test_blocks_give_the_same_density_and_gradient(phi, weighed, monkeypatch):
         *(x.log_density.value_and_gradient(points[0]) for x in (split, whole)), strict=True
     ):
         assert found == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+
+def test_like_animals_are_laid_side_by_side(weighed, monkeypatch):
+    """Otherwise the answer is still right, and no other test would notice the loss of speed."""
+    monkeypatch.setattr(layout, "FEWEST", 1)
+    monkeypatch.setattr(layout, "BLOCK_SIZE", 1000)
+    tape = Density(bcr.CJS(weighed, phi="~ mass", p="~ time").graph).log_density.tape.astype(int)
+    start = kernel.HEADER + 2 * tape[1] + 2 * tape[3]
+    opcode, first, stop = tape[start : start + 3 * tape[4]].reshape(-1, 3).T
+    in_step, singly = (
+        (stop - first)[which].sum() for which in (opcode >= kernel.IN_STEP, opcode <= kernel.SUB)
+    )
+    assert in_step > 2 * singly
 
 
 def test_a_short_warm_up_gives_the_usual_posterior_on_any_number_of_cores(weighed, monkeypatch):
@@ -110,6 +124,43 @@ def test_a_funnel_gets_the_very_draws_of_the_usual_sampler(monkeypatch):
     dear = model.fit(seed=1, draws=200)
     assert dear.settings == usual.settings
     xr.testing.assert_equal(dear.posterior, usual.posterior)
+
+
+@pytest.mark.usefixtures("everything_is_dear")
+def test_a_long_run_has_the_same_draws_on_one_core_and_by_nutpies_documented_route(monkeypatch):
+    model = with_prior(funnel)
+    with monkeypatch.context() as patch:
+        patch.delattr(nuts, "python_target")
+        native, alone = (model.fit(seed=1, draws=64, tune=50, cores=cores) for cores in (2, 1))
+    monkeypatch.delattr(nuts, "native_target")
+    for other in (alone, model.fit(seed=1, draws=64, tune=50)):
+        xr.testing.assert_equal(other.posterior, native.posterior)
+        xr.testing.assert_equal(other.convergence.stats, native.convergence.stats)
+
+
+@pytest.mark.usefixtures("everything_is_dear")
+def test_a_chain_that_fails_is_an_error_and_no_hang(monkeypatch):
+    monkeypatch.setattr(long_runs.LongRun, "_record", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        with_prior(funnel).fit(seed=1)
+
+
+def test_the_checks_of_a_large_study_are_the_same_on_any_number_of_cores(weighed, monkeypatch):
+    monkeypatch.setattr(posterior, "_BATCH", 50_000)
+    one, two = (bcr.CJS(weighed, phi="~ mass").fit(seed=1, draws=100, cores=cores) for cores in (1, 2))
+    assert one.check() == two.check()
+
+
+def test_replicates_of_single_animals_and_of_several_are_multinomial():
+    totals, shares = (
+        np.array([1, 3, 0, 1]),
+        np.array([[0.2, 0, 0.8], [0.5, 0.3, 0.2], [0, 0, 1], [0, 0.9, 0.1]]).T,
+    )
+    counts = replicates(totals, np.tile(shares, (20_000, 1, 1)), np.random.default_rng(1))
+    variance = totals * shares * (1 - shares)
+    assert (counts.sum(axis=1) == totals).all()
+    assert (abs(counts.mean(axis=0) - totals * shares) <= 4 * np.sqrt(variance / len(counts))).all()
+    assert counts.var(axis=0) == pytest.approx(variance, rel=0.08)
 
 
 def test_a_second_mode_rules_out_the_approximation():

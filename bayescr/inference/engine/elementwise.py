@@ -32,9 +32,13 @@ def _minimum(tape: Tape, *args: np.ndarray) -> np.ndarray:
     return _negative(tape, _chained(k.MAX)(tape, *(_negative(tape, x) for x in args)))
 
 
+def _square(tape: Tape, x: np.ndarray) -> np.ndarray:
+    return tape.emit(k.MUL, x, x)
+
+
 def _power(tape: Tape, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     if np.all(y == tape.constant(2.0)):
-        return tape.emit(k.SQUARE, np.broadcast_arrays(x, y)[0])
+        return _square(tape, np.broadcast_arrays(x, y)[0])
     return tape.emit(k.POW, x, y)
 
 
@@ -48,7 +52,7 @@ ARITHMETIC: dict[type, Rule] = {
     ps.Mul: _chained(k.MUL),
     ps.Sub: _direct(k.SUB),
     ps.TrueDiv: _direct(k.DIV),
-    ps.Sqr: _direct(k.SQUARE),
+    ps.Sqr: _square,
     ps.Sqrt: _direct(k.SQRT),
     ps.Exp: _direct(k.EXP),
     ps.Expm1: _direct(k.EXPM1),

@@ -25,9 +25,9 @@ import numba
 import numpy as np
 from numba import types
 
-ADD, MUL, SUB, DIV, SQUARE, KEEP, DROP, LESS, AT_MOST, EQUAL, MAX, POW = range(12)
-EXP, LOG, SIGMOID, SOFTPLUS, SQRT, LOG1P, EXPM1, LOG1MEXP, LOGADDEXP, GAMMALN, ERFC = range(12, 23)
-TERM, LOG_TERM = 23, 24
+ADD, MUL, SUB, DIV, KEEP, DROP, LESS, AT_MOST, EQUAL, MAX, POW = range(11)
+EXP, LOG, SIGMOID, SOFTPLUS, SQRT, LOG1P, EXPM1, LOG1MEXP, LOGADDEXP, GAMMALN, ERFC = range(11, 22)
+TERM, LOG_TERM = 22, 23
 """These add left times right, and the log of left, to the density. Their own slots are unused."""
 IN_STEP = 32
 """Added to the opcode of a run of ADD, MUL or SUB."""
@@ -60,8 +60,6 @@ def _instruction(op: int, x: float, y: float) -> tuple[float, float, float]:
     if op == DIV:
         inverse = 1.0 / y
         return x / y, inverse, -x * inverse * inverse
-    if op == SQUARE:
-        return x * x, 2.0 * x, 0.0
     if op in (KEEP, DROP):
         return (x, 1.0, 0.0) if (y != 0.0) == (op == KEEP) else (0.0, 0.0, 0.0)
     if op == LESS:

@@ -12,7 +12,7 @@ from bayescr.inference.engine import kernel as k
 ZERO, ONE = 0, 1
 """The slots of the constants 0 and 1."""
 
-_RANGES = {k.SIGMOID: (0, 1.0)} | dict.fromkeys([k.EXP, k.SOFTPLUS, k.SQUARE], (0, np.inf))
+_RANGES = {k.SIGMOID: (0, 1.0), k.EXP: (0, np.inf), k.SOFTPLUS: (0, np.inf)}
 
 
 class Instructions(NamedTuple):
@@ -96,7 +96,8 @@ class Tape:
         """Add instructions, and note enough about their results to skip some later ones."""
         if op in (k.ADD, k.MUL):
             least = np.minimum(self._low[a], self._low[b])
-            slots = self.allocate(a.size, np.where(least >= 0, 0, -np.inf))
+            is_square = (a == b) & (op == k.MUL)
+            slots = self.allocate(a.size, np.where((least >= 0) | is_square, 0, -np.inf))
         else:
             slots = self.allocate(a.size, *_RANGES.get(op, ()))
         if op == k.SUB:
