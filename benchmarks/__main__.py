@@ -5,7 +5,7 @@ import sys
 
 from bayescr.inference.compat import versions
 from benchmarks import godwit, large, more_peers, outages, peers, scaling, startup
-from benchmarks.measure import ROOT
+from benchmarks.measure import ROOT, run_python
 
 BENCHMARKS = {
     run.__name__: run
@@ -27,6 +27,7 @@ if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
         raise SystemExit(f"Unknown benchmark {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
     compileall.compile_dir(ROOT / "bayescr", quiet=1)  # As installing it does.
+    run_python(["-c", "import bayescr as b; b.CJS(b.example('dipper')).fit()"])  # This caches the kernel.
     print(
         f"Python {sys.version.split()[0]},",
         ", ".join(f"{name} {version}" for name, version in versions().items()),

@@ -4,7 +4,8 @@ import os
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescr.inference.checks import MAX_R_HAT, MIN_ESS
-from bayescr.inference.summaries import chain_statistics
-
-Draws = dict[str, np.ndarray]
-"""By name, with shape (chain, draw, element)."""
+from bayescr.inference.checks import MIN_ESS
+from benchmarks.race import Draws, Judge, Outcome
 
 _LONGEST_REAL_RUN = float(os.environ.get("JAGS_SECONDS", 600))
 _LEAST_EVIDENCE = 60
@@ -35,37 +33,40 @@ class JagsJob:
     """The fewest draws between two checks."""
 
 
-@dataclass(frozen=True)
-class Outcome:
-    seconds: float
-    megabytes: float
-    draws: Draws
-    scaled: bool = False
-
-
-def worst(draws: Draws) -> tuple[float, float]:
-    """The largest R-hat and the smallest bulk or tail ESS, computed in the same way for every program."""
-    joined = np.concatenate(list(draws.values()), axis=2)
-    table = chain_statistics([""] * joined.shape[2], joined)
-    r_hat, ess = table["r_hat"].to_numpy(), table[["ess_bulk", "ess_tail"]].min(axis=1).to_numpy()
-    return float(np.nanmax(r_hat)), float(np.nanmin(ess))
-
-
-def converged(draws: Draws) -> bool:
-    r_hat, ess = worst(draws)
-    return r_hat <= MAX_R_HAT and ess >= MIN_ESS
-
-
-def run_jags(job: JagsJob, reported: Callable[[Draws], Draws]) -> Outcome:
-    """When R-hat first passes is a matter of luck, so a job of under 20 seconds gets the median of five seeds."""
-    outcomes = [_run(job, reported, 0)]
-    if outcomes[0].seconds < 20:
-        outcomes += [_run(job, reported, seed) for seed in range(1, 5)]
-    return sorted(outcomes, key=lambda outcome: outcome.seconds)[len(outcomes) // 2]
-
-
-def _run(job: JagsJob, reported: Callable[[Draws], Draws], seed: int) -> Outcome:
+def run_jags(job: JagsJob, reported: Callable[[Draws], Draws], seed: int) -> Outcome:
     """The clock runs while JAGS compiles, adapts and samples. Writing and checking the draws is free."""
+    with _two_chains(job, seed) as (folder, processes):
+        start = [
+            "load glm",  # It updates the spline's coefficients as a block.
+            'model in "model.bug"',
+            'data in "data.R"',
+            "compile, nchains(1)",
+            'parameters in "initsCHAIN.R"',
+            "initialize",
+            f"adapt {job.burn_in // 2}",
+            f"update {job.burn_in // 2}",
+        ]
+        warm_up, sampling, kept = _tell(folder, processes, start), 0.0, 0
+        judge, parts = Judge(), []
+        while True:
+            step = max(job.step, kept // 5)
+            monitors = [f"monitor {name}, thin({job.thin})" for name in job.monitors]
+            sampling += _tell(folder, processes, [*monitors, f"update {step * job.thin}"])
+            _tell(
+                folder, processes, ["coda *, stem(outCHAIN_)", *(f"monitor clear {x}" for x in job.monitors)]
+            )
+            parts.append(reported(_read_coda(folder, step)))
+            draws, kept = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}, kept + step
+            if judge.passes(draws, in_full=sampling > _LEAST_EVIDENCE):
+                return Outcome(warm_up + sampling, _megabytes(processes), draws)
+            needed = warm_up + sampling * MIN_ESS / judge.least_ess
+            if sampling > _LEAST_EVIDENCE and needed > _LONGEST_REAL_RUN:
+                return Outcome(needed, _megabytes(processes), draws, "(scaled)")
+
+
+@contextmanager
+def _two_chains(job: JagsJob, seed: int) -> Iterator[tuple[Path, list[Any]]]:
+    """A folder with the job's files, and two processes that wait for commands."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "model.bug").write_text(f"model {{\n{job.model}}}\n")
@@ -75,53 +76,34 @@ def _run(job: JagsJob, reported: Callable[[Draws], Draws], seed: int) -> Outcome
             (folder / f"inits{chain}.R").write_text(_dump(job.inits) + seeding)
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "text": True}
         processes = [subprocess.Popen(["jags"], cwd=folder, **pipes) for _ in range(2)]
-
-        def tell(commands: str) -> float:
-            start, flags = time.perf_counter(), [folder / f"done{chain}" for chain in (1, 2)]
-            for chain, process in enumerate(processes, 1):
-                print(
-                    commands.replace("CHAIN", str(chain)),
-                    f'samplers to "done{chain}"',
-                    " " * 2**14,  # JAGS reads a pipe in whole blocks.
-                    sep="\n",
-                    file=process.stdin,
-                    flush=True,
-                )
-            while not all(flag.exists() for flag in flags):
-                if time.perf_counter() - start > 1200 or any(p.poll() is not None for p in processes):
-                    raise RuntimeError("JAGS stopped answering.")
-                time.sleep(0.002)
-            for flag in flags:
-                flag.unlink()
-            return time.perf_counter() - start
-
         try:
-            start = [
-                "load glm",  # It updates the spline's coefficients as a block.
-                'model in "model.bug"',
-                'data in "data.R"',
-                "compile, nchains(1)",
-                'parameters in "initsCHAIN.R"',
-                "initialize",
-            ]
-            start += [f"adapt {job.burn_in // 2}", f"update {job.burn_in // 2}"]
-            warm_up = tell("\n".join(start + [f"monitor {name}, thin({job.thin})" for name in job.monitors]))
-            sampling, kept = 0.0, 0
-            while True:
-                step = max(job.step, kept // 4)
-                sampling, kept = sampling + tell(f"update {step * job.thin}"), kept + step
-                tell("coda *, stem(outCHAIN_)")
-                draws = reported(_read_coda(folder, kept))
-                needed = warm_up + sampling * MIN_ESS / worst(draws)[1]
-                too_slow = sampling > _LEAST_EVIDENCE and needed > _LONGEST_REAL_RUN
-                if converged(draws) or too_slow:
-                    status = Path(f"/proc/{processes[0].pid}/status").read_text()
-                    megabytes = 2 * int(status.split("VmHWM:")[1].split()[0]) / 1024
-                    return Outcome(needed if too_slow else warm_up + sampling, megabytes, draws, too_slow)
+            yield folder, processes
         finally:
             for process in processes:
                 process.kill()
                 process.communicate()
+
+
+def _tell(folder: Path, processes: list[Any], commands: list[str]) -> float:
+    """Seconds until both have done the commands. CHAIN stands for each one's number. A new file is the signal."""
+    start, flags = time.perf_counter(), [folder / f"done{chain}" for chain in (1, 2)]
+    for chain, process in enumerate(processes, 1):
+        text = "\n".join([*commands, 'samplers to "doneCHAIN"']).replace("CHAIN", str(chain))
+        print(
+            text, " " * 2**14, sep="\n", file=process.stdin, flush=True
+        )  # JAGS reads a pipe in whole blocks.
+    while not all(flag.exists() for flag in flags):
+        if time.perf_counter() - start > 1200 or any(p.poll() is not None for p in processes):
+            raise RuntimeError("JAGS stopped answering.")
+        time.sleep(0.002)
+    for flag in flags:
+        flag.unlink()
+    return time.perf_counter() - start
+
+
+def _megabytes(processes: list[Any]) -> float:
+    statuses = (Path(f"/proc/{process.pid}/status").read_text() for process in processes)
+    return sum(int(status.split("VmHWM:")[1].split()[0]) for status in statuses) / 1024
 
 
 def _dump(values: Mapping[str, Any]) -> str:

@@ -39,6 +39,11 @@ def run_python(arguments: Sequence[object], environment: Mapping[str, str] | Non
     return Run(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), done.stdout)
 
 
+def import_seconds() -> float:
+    """What any program on PyMC and ArviZ must spend."""
+    return run_python(["-c", "import pymc, arviz"]).seconds
+
+
 def median_run(run: Callable[[], Run], repeats: int = 5) -> Run:
     """The run with the middle time."""
     return sorted((run() for _ in range(repeats)), key=lambda done: done.seconds)[repeats // 2]

@@ -1,12 +1,15 @@
 """Delayed recaptures and movement, against JAGS and NumPyro, timed as in `peers`."""
 
+from functools import partial
+
 import numpy as np
 
 import bayescr as bcr
 from bayescr.trap.spline_basis import basis
-from benchmarks.jags_runner import Draws, JagsJob, run_jags
-from benchmarks.measure import field_data, print_header
-from benchmarks.peers import COLUMNS, bugs, first_and_later, report, run_numpyro
+from benchmarks.jags_runner import JagsJob, run_jags
+from benchmarks.measure import field_data
+from benchmarks.peers import bugs, run_numpyro
+from benchmarks.race import Draws, print_columns, race
 
 
 def delays() -> None:
@@ -28,9 +31,9 @@ def delays() -> None:
     def with_total(draws: Draws) -> Draws:
         return draws | {"total": np.exp(draws["log_mu"]).round().sum(axis=2, keepdims=True)}
 
-    print_header("Free delays", *COLUMNS)
-    ours = first_and_later(["fit", "m_spline", path])
-    report("Conne River, `m_spline`", ours, "JAGS, as published", run_jags(job, with_total), "total")
+    print_columns("Free delays")
+    peer = partial(run_jags, job, with_total)
+    race("Conne River, `m_spline`", ["m_spline", path], "JAGS, as published", peer, "total")
 
 
 def movement() -> None:
@@ -51,7 +54,7 @@ def movement() -> None:
         bugs("multistate"), given | {"k": k, "n_animals": len(row)}, inits, ["phi", "p", "psi"], 60, step=60
     )
 
-    print_header("Multistate", *COLUMNS)
-    ours = first_and_later(["fit", "multistate", path])
-    report("Geese, `multistate`", ours, "NumPyro", run_numpyro("numpyro_states.py", path), "phi")
-    report("Geese, `multistate`", ours, "JAGS, state-space", run_jags(job, dict), "phi")
+    print_columns("Multistate")
+    case, command = "Geese, `multistate`", ["multistate", path]
+    race(case, command, "NumPyro", partial(run_numpyro, "numpyro_states.py", path), "phi")
+    race(case, command, "JAGS, state-space", partial(run_jags, job, dict), "phi")

@@ -1,6 +1,6 @@
 """CJS with a trend in NumPyro, with one likelihood term per animal and a chain on each core.
 
-Arguments: a table of counts, the draws per chain, and a file for the draws.
+Arguments: a table of counts, the draws per chain, a file for the draws, and a seed.
 """
 
 import sys
@@ -44,7 +44,7 @@ if __name__ == "__main__":
     )
     last = k - 1 - seen[:, ::-1].argmax(axis=1)
     sampler.run(
-        jax.random.key(1),
+        jax.random.key(int(sys.argv[4])),
         seen.argmax(axis=1),
         last,
         seen.sum(axis=1) - 1,

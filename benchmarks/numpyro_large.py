@@ -17,7 +17,7 @@ import pandas as pd
 from numpyro.infer import NUTS
 
 numpyro.enable_x64()
-_WARM_UP, _SEGMENT = 400, 250
+_WARM_UP, _SEGMENT = 400, 100
 
 
 def model(seen: np.ndarray, x: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """The multistate model in NumPyro, with a forward pass for each distinct history and a chain on each core.
 
-Arguments: a MARK file with three states, the draws per chain, and a file for the draws.
+Arguments: a MARK file with three states, the draws per chain, a file for the draws, and a seed.
 """
 
 import sys
@@ -42,5 +42,9 @@ if __name__ == "__main__":
     sampler = MCMC(
         NUTS(model), num_warmup=500, num_samples=int(sys.argv[2]), num_chains=2, progress_bar=False
     )
-    sampler.run(jax.random.key(1), np.array([list(text) for text in table[0]], int), table[1].to_numpy(float))
+    sampler.run(
+        jax.random.key(int(sys.argv[4])),
+        np.array([list(text) for text in table[0]], int),
+        table[1].to_numpy(float),
+    )
     np.savez(sys.argv[3], **sampler.get_samples(group_by_chain=True))

@@ -1,6 +1,5 @@
 """Time to a converged answer, against JAGS and NumPyro, on the same data, model and cores."""
 
-import json
 import shutil
 import tempfile
 from functools import partial
@@ -11,74 +10,17 @@ import numpy as np
 from scipy.special import logit
 
 import bayescr as bcr
-from bayescr.inference.checks import MAX_R_HAT, MIN_ESS
 from bayescr.trap.data import one_year
 from bayescr.trap.spline_basis import basis
-from benchmarks.jags_runner import Draws, JagsJob, Outcome, converged, run_jags
-from benchmarks.measure import (
-    ROOT,
-    Run,
-    field_data,
-    median_run,
-    new_installation,
-    print_header,
-    print_row,
-    run_python,
-)
+from benchmarks.jags_runner import JagsJob, run_jags
+from benchmarks.measure import ROOT, field_data, run_python
+from benchmarks.race import Draws, Judge, Outcome, print_columns, race
 
-COLUMNS = [
-    "Case",
-    "bayescr, first run",
-    "Later run",
-    "Peer",
-    "Its time",
-    "Ratio",
-    "Memory, ours / theirs",
-    "Gap in SDs",
-]
-
-_TRAP_FORMS = {"trap_integer": "as published", "trap_poisson": "Poisson form", "trap_recentred": "recentred"}
+_TRAP_FORMS = {"trap_integer": "as published", "trap_recentred": "recentred"}
 
 
 def bugs(*names: str) -> str:
     return "".join((ROOT / f"benchmarks/jags/{name}.bug").read_text() for name in names)
-
-
-def first_and_later(command: list[object]) -> tuple[Run, Run]:
-    """Some seeds need a longer run, so the later time is the median of five, as for JAGS."""
-    with new_installation(command) as run:
-        return checked(run()), median_run(lambda: checked(run()))
-
-
-def checked(run: Run) -> Run:
-    found = json.loads(run.output)["diagnostics"]
-    if found["max_r_hat"] > MAX_R_HAT or min(found["min_ess_bulk"], found["min_ess_tail"]) < MIN_ESS:
-        raise RuntimeError(f"bayescr did not converge: {found}")
-    return run
-
-
-def report(case: str, ours: tuple[Run, Run], peer: str, theirs: Outcome, shared: str) -> None:
-    """A row of the table, once the two posteriors of the `shared` variable are seen to agree."""
-    first, later = ours
-    result = json.loads(later.output)
-    rows = [row for name, row in result["estimates"].items() if name.split("[")[0] == shared]
-    medians = np.median(theirs.draws[shared], axis=(0, 1))
-    gap = max(abs(row["median"] - median) / row["sd"] for row, median in zip(rows, medians, strict=True))
-    if gap > 0.5 and not theirs.scaled:
-        raise RuntimeError(f"bayescr and {peer} disagree on {case} by {gap:.1f} SD.")
-    times = [
-        f"{first.seconds:.1f} s",
-        f"{later.seconds:.1f} s",
-        peer,
-        f"{theirs.seconds:.1f} s" + " (scaled)" * theirs.scaled,
-    ]
-    print_row(
-        case,
-        *times,
-        f"{theirs.seconds / later.seconds:.1f}",
-        f"{later.megabytes:.0f} / {theirs.megabytes:.0f} MB",
-        f"{gap:.2f}",
-    )
 
 
 def _trap_job(name: str, data: Any, form: str) -> JagsJob:
@@ -102,7 +44,7 @@ def _trap_job(name: str, data: Any, form: str) -> JagsJob:
 
 
 def _abundance(data: Any, form: str, draws: Draws) -> Draws:
-    """U and its sums. In the Poisson forms it is drawn afterwards, as bayescr does."""
+    """U and its sums. In the recentred form it is drawn afterwards, as bayescr does."""
     shape = (*draws["p"].shape[:2], *data.marked.shape)
     U = np.exp(draws["log_mu"]).reshape(shape)
     if form != "trap_integer":
@@ -117,15 +59,15 @@ def _trap(name: str) -> None:
     data, options = bcr.read_trap(path), ["--variance", "shared"]
     if name != "m_hb":
         data, options = one_year(data, 2014), ["--year", "2014"]
-    ours = first_and_later(["fit", name, path, *options])
+    case, command = f"Chinook, `{name} {' '.join(options)}`", [name, path, *options]
     for form, label in _TRAP_FORMS.items():
-        outcome = run_jags(_trap_job(name, data, form), partial(_abundance, data, form))
-        report(f"Chinook, `{name} {' '.join(options)}`", ours, f"JAGS, {label}", outcome, "total_fished")
+        peer = partial(run_jags, _trap_job(name, data, form), partial(_abundance, data, form))
+        race(case, command, f"JAGS, {label}", peer, "total_fished")
 
 
 def _survival() -> None:
     path = field_data("sightings/godwit_counts.csv")
-    case, ours = "Godwits, `cjs --phi '~ Time'`", first_and_later(["fit", "cjs", path, "--phi", "~ Time"])
+    case, command = "Godwits, `cjs --phi '~ Time'`", ["cjs", path, "--phi", "~ Time"]
     data = bcr.read_sightings(path)
     k = len(data.occasions)
     occasion, years = np.arange(k), np.arange(k - 1)
@@ -141,23 +83,25 @@ def _survival() -> None:
     states |= {"first": first.ravel() + 1, "n_animals": len(first)}
     hidden = {"z": np.where(occasion > last, 0, np.nan)}
     job = JagsJob(bugs("cjs_rates", "cjs_state_space"), rates | states, inits | hidden, monitors, burn_in=300)
-    report(case, ours, "JAGS, state-space", run_jags(job, dict), "phi")
+    race(case, command, "JAGS, state-space", partial(run_jags, job, dict), "phi")
 
     table = data.m_array()
     counts = {"m_array": table.drop(columns="released"), "released": table["released"]}
     job = JagsJob(bugs("cjs_rates", "cjs_m_array"), rates | counts, inits, monitors, burn_in=300)
-    report(case, ours, "JAGS, m-array", run_jags(job, dict), "phi")
+    race(case, command, "JAGS, m-array", partial(run_jags, job, dict), "phi")
 
-    report(case, ours, "NumPyro", run_numpyro("numpyro_cjs.py", path), "phi")
+    race(case, command, "NumPyro", partial(run_numpyro, "numpyro_cjs.py", path), "phi")
 
 
-def run_numpyro(script: str, path: Path) -> Outcome:
+def run_numpyro(script: str, path: Path, seed: int) -> Outcome:
     """The time of the shortest run that converges."""
     with tempfile.TemporaryDirectory() as folder:
         for draws in (500, 1000, 2000, 4000, 8000):
-            run = run_python([ROOT / "benchmarks" / script, path, draws, file := Path(folder) / "draws.npz"])
+            run = run_python(
+                [ROOT / "benchmarks" / script, path, draws, file := Path(folder) / "draws.npz", seed]
+            )
             found = {name: values.reshape(2, draws, -1) for name, values in np.load(file).items()}
-            if converged(found):
+            if Judge().passes(found):
                 break
     return Outcome(run.seconds, run.megabytes, found)
 
@@ -165,7 +109,7 @@ def run_numpyro(script: str, path: Path) -> Outcome:
 def peers() -> None:
     if not shutil.which("jags"):
         raise SystemExit("This benchmark needs JAGS, such as Debian's package jags.")
-    print_header("Time to a converged answer. A ratio below 1 is a case that bayescr loses.", *COLUMNS)
+    print_columns("Time to a converged answer")
     for name in ("m_hw", "m_spline", "m_hb"):
         _trap(name)
     _survival()

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from statistics import median
 
-from benchmarks.measure import Run, field_data, new_installation, print_header, print_row, run_python
+from benchmarks.measure import Run, field_data, import_seconds, new_installation, print_header, print_row
 
 
 def _against_import(run: Callable[[], Run], repeats: int) -> str:
     """Each fit is set against the imports just before and after it, since a shared machine's speed drifts."""
-    imports, fits = [run_python(["-c", "import pymc, arviz"]).seconds], []
+    imports, fits = [import_seconds()], []
     for _ in range(repeats):
         fits.append(run().seconds)
-        imports.append(run_python(["-c", "import pymc, arviz"]).seconds)
+        imports.append(import_seconds())
     ratio = median(fit / median(imports[i : i + 2]) for i, fit in enumerate(fits))
     return f"{median(fits):.1f} s ({ratio:.1f})"
 
@@ -25,6 +25,7 @@ def startup() -> None:
         ("jstl", "tags/elephant_seals.txt", []),
         ("ret", "histories/leatherback_encounters.csv", []),
         ("m_hw", "trap/marsh_chinook_weekly.csv", ["--year", "2014"]),
+        ("m_spline", "trap/marsh_chinook_weekly.csv", ["--year", "2014"]),
     ]:
         with new_installation(["fit", model, field_data(name), *options]) as run:
-            print_row(f"`{model}` on {name.split('/')[1]}", _against_import(run, 1), _against_import(run, 7))
+            print_row(f"`{model}` on {name.split('/')[1]}", _against_import(run, 1), _against_import(run, 5))

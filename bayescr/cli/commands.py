@@ -11,6 +11,8 @@ from bayescr import catalog
 from bayescr.cli import output
 from bayescr.cli.options import Option, options_of, settle, taken_by, with_options
 from bayescr.files import prepare_directory
+from bayescr.machine import using_cores
+from bayescr.progress import showing_progress
 
 Command = Callable[..., None]
 Out = Annotated[Path | None, Parameter(help="A folder for the results. Without it, nothing is written.")]
@@ -42,12 +44,13 @@ def fit_command(name: str) -> Command:
         file: Path, /, *, out: Out = None, config: Config = None, json: Json = False, **given: Any
     ) -> None:
         values = settle(options, given, config, name)
-        model = entry.model(read(entry.reader, file, values), **taken_by(entry.model, values))
-        folder = out and prepare_directory(out)
-        result = model.fit(**taken_by(model.fit, values))
-        output.show_fit(result, json)
-        if folder:
-            output.write_fit(result, folder)
+        with showing_progress(values.get("progress")), using_cores(values.get("cores")):
+            model = entry.model(read(entry.reader, file, values), **taken_by(entry.model, values))
+            folder = out and prepare_directory(out)
+            result = model.fit(**taken_by(model.fit, values))
+            output.show_fit(result, json)
+            if folder:
+                output.write_fit(result, folder)
 
     return with_options(fit, options.values())
 

@@ -14,7 +14,7 @@ from bayescr.text import number
 
 _MOST_SUMMARY_ROWS = 500
 """A user's variable with more elements than this is checked, but left out of the summary."""
-_SCREENED_FROM, _KEPT = 200, 40
+_SCREENED_FROM, _SCREENED_DRAWS, _KEPT = 200, 500, 40
 _DEEPEST_TREE = 10
 
 
@@ -121,7 +121,7 @@ def _least_mixed(names: list[str], draws: np.ndarray) -> tuple[list[str], np.nda
     import arviz as az
 
     varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
-    values = draws[..., varying]
+    values = draws[:, :: max(1, draws.shape[1] // _SCREENED_DRAWS), varying]  # Poor mixing outlasts thinning.
     offset = np.where(values.max(axis=(0, 1)) > 1, 1, 1e-300)  # A count can be 0.
     logs = xr.Dataset({"x": ((*SAMPLE, "row"), np.log(values + offset))})
     with np.errstate(all="ignore"):

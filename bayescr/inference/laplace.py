@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from bayescr.errors import InputError
 from bayescr.inference.engine import Program
-from bayescr.machine import with_progress
+from bayescr.progress import waiting
 
 _MOST_PARAMETERS = 2000
 _MOST_TO_TRY, _TRIAL_DRAWS = 300, 50
@@ -26,6 +26,7 @@ class Normal(NamedTuple):
         return np.asarray(self.peak + z @ self.scale.T)
 
 
+@waiting("Finding the peak")
 def approximate(program: Program, start: np.ndarray, draws: int, seed: int) -> np.ndarray:
     """Points of shape (1, draw, size). They come in mirrored pairs, so their centre is the peak itself."""
     if start.size > _MOST_PARAMETERS:
@@ -40,6 +41,7 @@ def approximate(program: Program, start: np.ndarray, draws: int, seed: int) -> n
     return normal.at(np.stack([noise, -noise], axis=1).reshape(1, -1, start.size)[:, :draws])
 
 
+@waiting("Finding the peak")
 def close_approximation(program: Program, start: np.ndarray, chains: int, seed: int) -> Normal | None:
     """The approximation, if it is close enough for NUTS to start from with a short warm-up.
 
@@ -53,7 +55,7 @@ def close_approximation(program: Program, start: np.ndarray, chains: int, seed: 
     log_weights = np.nan_to_num(program(normal.at(z))[0], nan=-np.inf) + (z**2).sum(axis=1) / 2
     if not log_weights.std() < 0.7:
         return None
-    for jitter in with_progress(rng.uniform(-1, 1, (chains, start.size)), "Looking for other modes"):
+    for jitter in rng.uniform(-1, 1, (chains, start.size)):
         if abs(np.linalg.solve(normal.scale, _climb(program, start + jitter, 1e-8) - normal.peak)).max() > 1:
             return None
     return normal

@@ -20,7 +20,8 @@ from bayescr.formulas.priors import Prior, as_prior
 from bayescr.inference import sampling
 from bayescr.inference.fit import Fit
 from bayescr.inference.parts import FitResults, SamplingAids, Scoring
-from bayescr.machine import as_chosen, wants_progress
+from bayescr.machine import using_cores
+from bayescr.progress import showing_progress, wants_progress
 from bayescr.tables.study_data import StudyData
 from bayescr.text import plain
 
@@ -134,7 +135,7 @@ class Model(ABC):
         chains
             The number of chains.
         cores
-            How many chains run at once. The draws do not depend on it.
+            How many cores to use. The draws do not depend on it.
         target_accept
             Raise this towards 1 if there are divergences.
         seed
@@ -148,10 +149,9 @@ class Model(ABC):
             method=method, sampler=sampler, seed=seed, draws=draws, tune=tune, chains=chains,
             target_accept=target_accept,
         )  # fmt: skip
-        cores = None if cores is None else whole_number("cores", cores, 1, 1024)
-        with as_chosen(progress, cores):
+        with showing_progress(progress), using_cores(cores) as cores:
             fit = sampling.fit_model(
-                self, settings, cores=cores, progress=wants_progress(progress), extended=pymc_model
+                self, settings, cores=cores, progress=wants_progress(), extended=pymc_model
             )
             doubts = fit.warnings
         for message in doubts:

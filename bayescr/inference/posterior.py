@@ -22,7 +22,8 @@ from bayescr.inference.engine import (
     make_program,
 )
 from bayescr.inference.summaries import SAMPLE
-from bayescr.machine import Result, in_parallel, with_progress
+from bayescr.machine import Result, in_parallel
+from bayescr.progress import waiting, with_progress
 
 _BATCH = 1_000_000
 """Values that are worked out at once."""
@@ -52,6 +53,7 @@ class Density:
         if is_checked:
             self.holds_at(self.start + np.random.default_rng(0).uniform(-1, 1, (2, 3, self.start.size)))
 
+    @waiting("Preparing the model")
     def _log_density(self) -> Program:
         """The log posterior, with the Jacobians of its transforms."""
         if self._replaceable:
@@ -169,9 +171,8 @@ class AtDraws:
         def run(job: tuple[np.random.Generator, np.ndarray]) -> Result:
             return function(job[0], *self.program(job[1]))
 
-        if isinstance(self.program, TapeProgram) and len(jobs) > 1:  # PyTensor's functions cannot be shared.
-            return in_parallel(run, jobs, "Simulating data")
-        return [run(job) for job in jobs]
+        each = in_parallel if isinstance(self.program, TapeProgram) else map  # PyTensor's cannot be shared.
+        return list(with_progress(each(run, jobs), "Simulating data", len(jobs)))
 
     def _split(self) -> list[np.ndarray]:
         size = sum(output.size for output in self.program(self.points[:1]))

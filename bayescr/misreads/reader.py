@@ -15,6 +15,7 @@ from bayescr.marked.readers.long import Pooling
 from bayescr.marked.readers.text import is_history_text
 from bayescr.misreads.data import Sightings
 from bayescr.misreads.log import read_log
+from bayescr.progress import waiting
 from bayescr.tables.grid import cell_text
 from bayescr.tables.header import load_table
 from bayescr.tables.opener import Opener
@@ -35,6 +36,7 @@ NEEDS_COUNTS = (
 )
 
 
+@waiting("Reading")
 def read_sightings(
     source: Source,
     *,

@@ -16,7 +16,8 @@ from tqdm import tqdm
 from bayescr.catalog import check_method
 from bayescr.errors import InputError, whole_number
 from bayescr.files import PathLike, prepare_directory
-from bayescr.machine import available_cores, wants_progress
+from bayescr.machine import available_cores
+from bayescr.progress import wants_progress
 from bayescr.studies.replicate import Analysis, run_replicate
 from bayescr.studies.results import StudyResults
 from bayescr.studies.store import open_store

@@ -12,7 +12,8 @@ from bayescr import catalog
 from bayescr.errors import BayescrWarning, InputError, plural, whole_number
 from bayescr.inference.sampling import checked_settings, chosen_seed, fit_model
 from bayescr.inference.summaries import chain_statistics
-from bayescr.machine import as_chosen, wants_progress
+from bayescr.machine import using_cores
+from bayescr.progress import showing_progress, wants_progress
 from bayescr.trap.backtest_results import Backtest
 from bayescr.trap.choice import trap_models
 from bayescr.trap.data import TrapData, one_year
@@ -60,7 +61,6 @@ def backtest(
     if not isinstance(data, TrapData):
         raise InputError(f"`backtest` takes what `read_trap` returns, not a {type(data).__name__}.")
     seed = chosen_seed(seed)
-    cores = None if cores is None else whole_number("cores", cores, 1, 1024)
     rounds = None if rounds is None else whole_number("rounds", rounds, 1, 400)
     chosen, left_out = _chosen_models(data, models, options)
     rows = [
@@ -73,7 +73,7 @@ def backtest(
 
     scored = []
     bar = tqdm(total=len(plan) * len(chosen), unit="fit", disable=not wants_progress(progress))
-    with bar, as_chosen(False, cores):
+    with bar, showing_progress(False), using_cores(cores) as cores:
         for name, model in chosen.items():
             bar.set_description(catalog.title_of(name))
             for turn, gaps in enumerate(plan):

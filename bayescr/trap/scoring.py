@@ -15,7 +15,7 @@ from bayescr.inference.parts import Pointwise, Scoring, digest
 from bayescr.inference.posterior import AtDraws
 from bayescr.inference.sampling import fit_model
 from bayescr.inference.whitening import mean_and_sd
-from bayescr.machine import wants_progress
+from bayescr.progress import wants_progress
 from bayescr.trap.quadrature import integrated_log_lik
 from bayescr.trap.setup import TrapSetup, with_strata_hidden
 
@@ -116,7 +116,7 @@ class StratumScoring(Scoring):
             hidden = self.without(fit.model, cell)
         except InputError:  # The model cannot be fitted without this stratum.
             return None
-        refit = fit_model(hidden, fit.settings, progress=wants_progress(None))
+        refit = fit_model(hidden, fit.settings, progress=wants_progress())
         if refit.diagnostics["max_r_hat"] > 1.05:
             warnings.warn(
                 f"The refit without stratum {label} did not converge.", BayescrWarning, stacklevel=3

@@ -25,6 +25,8 @@ import numba
 import numpy as np
 from numba import types
 
+from bayescr.progress import waiting
+
 ADD, MUL, SUB, DIV, KEEP, DROP, LESS, AT_MOST, EQUAL, MAX, POW = range(11)
 EXP, LOG, SIGMOID, SOFTPLUS, SQRT, LOG1P, EXPM1, LOG1MEXP, LOGADDEXP, GAMMALN, ERFC = range(11, 22)
 TERM, LOG_TERM = 22, 23
@@ -342,6 +344,7 @@ _ENTRY_POINTS: dict[str, tuple[Callable[..., int], Any]] = {
 
 
 @cache
+@waiting("Compiling, for this first fit only")
 def compiled(name: str) -> Any:
     """A C entry point, from Numba's disk cache when that is usable.
 

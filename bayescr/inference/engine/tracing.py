@@ -5,7 +5,7 @@ arrays of slot numbers, so PyTensor's own indexing rules apply. Scans are unroll
 """
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +27,6 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from bayescr.inference.engine import elementwise
 from bayescr.inference.engine import kernel as k
 from bayescr.inference.engine.tape import ONE, Tape
-from bayescr.machine import with_progress
 
 _MOVES = (
     DimShuffle,
@@ -65,7 +64,7 @@ class Tracer:
 
     def __init__(self, rng: np.random.Generator | None = None) -> None:
         self.tape = Tape()
-        self._rng, self._has_begun = rng, False
+        self._rng = rng
 
     def slots(self, value: Any) -> np.ndarray:
         """The slots of any value."""
@@ -78,18 +77,13 @@ class Tracer:
         values, nodes = dict(given), order or list(toposort(outputs, blockers=given))
         last_use = {var: node for node in nodes for var in node.inputs} | dict.fromkeys(outputs)
         with np.errstate(all="ignore"):
-            for node in self._shown(nodes, bool(given)):
+            for node in nodes:
                 args = [values[var] if var in values else self._leaf(var) for var in node.inputs]
                 values.update(zip(node.outputs, self._apply(node, args), strict=True))
                 for var in node.inputs:
                     if last_use[var] is node:
                         values.pop(var, None)
         return [values[var] if var in values else self._leaf(var) for var in outputs]
-
-    def _shown(self, nodes: list[Apply], has_inputs: bool) -> Iterable[Apply]:
-        """Only the outermost graph shows progress, and only if it has inputs."""
-        is_outermost, self._has_begun = not self._has_begun, True
-        return with_progress(nodes, "Preparing the model") if is_outermost and has_inputs else nodes
 
     def _leaf(self, var: Variable) -> Any:
         if isinstance(var, Constant):

@@ -11,11 +11,13 @@ from bayescr.marked.readers.layout import COLUMNS, Reading, encounters, open_his
 from bayescr.marked.readers.long import Pooling
 from bayescr.marked.readers.strings import look_like_tag_pairs, looks_like_live_dead
 from bayescr.marked.readers.text import design_in_comments
+from bayescr.progress import waiting
 from bayescr.tables.opener import Opener
 from bayescr.tables.source import Source, open_source
 from bayescr.tables.study_data import announced
 
 
+@waiting("Reading")
 def read_histories(
     source: Source,
     *,

@@ -12,6 +12,7 @@ from bayescr.marked.readers.layout import Reading, open_histories
 from bayescr.marked.readers.long import Pooling
 from bayescr.marked.readers.state_layouts import check_rare_states, state_encounters
 from bayescr.marked.state_data import StateHistories
+from bayescr.progress import waiting
 from bayescr.tables.opener import Opener
 from bayescr.tables.roles import names
 from bayescr.tables.source import Source, open_source
@@ -20,6 +21,7 @@ from bayescr.tables.study_data import announced
 COLUMNS = layouts.COLUMNS | {"state": names("state stratum", "site location area colony stage status")}
 
 
+@waiting("Reading")
 def read_states(
     source: Source,
     *,

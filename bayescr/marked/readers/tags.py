@@ -17,6 +17,7 @@ from bayescr.marked.readers.long import Pooling
 from bayescr.marked.readers.signs import CODES, count_signs, number_signs
 from bayescr.marked.readers.strings import regained_tags
 from bayescr.marked.tag_data import TagHistories
+from bayescr.progress import waiting
 from bayescr.tables.opener import Opener
 from bayescr.tables.roles import names, only
 from bayescr.tables.source import Source, open_source
@@ -26,6 +27,7 @@ from bayescr.tables.table import Table
 COLUMNS = layouts.COLUMNS | {"seen": names("tags tags_seen n_tags tag_count")}
 
 
+@waiting("Reading")
 def read_tag_histories(
     source: Source,
     *,

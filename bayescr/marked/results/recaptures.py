@@ -2,6 +2,7 @@
 
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from bayescr.inference.summaries import stream
 from bayescr.marked.results.histories import expected_histories, is_quick
 from bayescr.marked.setup import CaptureSetup
 from bayescr.tables.distinct import distinct_rows
+
+_REPLICATED: WeakKeyDictionary[Any, Replicates] = WeakKeyDictionary()
 
 
 def identifying_cells(setup: CaptureSetup, graph: pm.Model) -> list[Any]:
@@ -42,7 +45,7 @@ class Recaptures(Section):
         self._setup, self._advice = setup, advice
 
     def findings(self, fit: Any, rng: np.random.Generator) -> list[Finding]:
-        return [predictive_finding(_replicates(fit, rng), self._advice)]
+        return [predictive_finding(_replicates(fit), self._advice)]
 
     def tables(self) -> Tables:
         return self.tables_on_request() if is_quick(self._setup) else {}
@@ -75,10 +78,17 @@ def predictive(fit: Any) -> Any:
     """Predictive check. Left: counts against their predictions. Right: a good fit straddles the line."""
     from bayescr.inference.plots import predictive_check
 
-    return predictive_check(_replicates(fit, stream(fit)))
+    return predictive_check(_replicates(fit))
 
 
-def _replicates(fit: Any, rng: np.random.Generator) -> Replicates:
+def _replicates(fit: Any) -> Replicates:
+    """The check and its plot share them."""
+    if fit not in _REPLICATED:
+        _REPLICATED[fit] = _replicated(fit, stream(fit))
+    return _REPLICATED[fit]
+
+
+def _replicated(fit: Any, rng: np.random.Generator) -> Replicates:
     """The m-array pooled within groups, and its expected and replicated values for some draws."""
     releases, classes, graph = fit.model.setup.releases, fit.model.setup.classes, fit.model.graph
     group = classes.data.index.group[classes.member[releases.cls]]

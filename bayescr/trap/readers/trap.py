@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.errors import InputError, listing, plural, unknown, whole_number
+from bayescr.progress import waiting
 from bayescr.tables.opener import Opener
 from bayescr.tables.source import Source
 from bayescr.tables.study_data import announced
@@ -19,6 +20,7 @@ from bayescr.trap.readers.trials import separate_marked_catch
 _YEAR_OF_DATE = "year of the date"
 
 
+@waiting("Reading")
 def read_trap(
     source: Source,
     *,

@@ -1,0 +1,64 @@
+"""Show that a long wait is going somewhere."""
+
+import sys
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+_DELAY = 1.5
+"""Seconds before anything is shown."""
+_chosen: ContextVar[bool | None] = ContextVar("shows_progress", default=None)
+
+
+def wants_progress(progress: bool | None = None) -> bool:
+    """Unless told here or by `showing_progress`, show it on a terminal or in a notebook."""
+    progress = _chosen.get() if progress is None else progress
+    return (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
+
+
+@contextmanager
+def showing_progress(progress: bool | None) -> Iterator[None]:
+    """Follow a user's choice within this."""
+    token = _chosen.set(wants_progress(progress))
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
+def with_progress(items: Iterable[Any], what: str, total: int | None = None) -> Iterable[Any]:
+    """The items, with a bar if they take long."""
+    if not wants_progress():
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, what, total, delay=_DELAY, leave=False, bar_format="{l_bar}{bar}| {elapsed}")
+
+
+@contextmanager
+def waiting(what: str) -> Iterator[None]:
+    """A clock for work that has no steps to count. Nothing within it shows progress of its own."""
+    if not wants_progress():
+        yield
+        return
+    is_done = threading.Event()
+    clock = threading.Thread(target=_tick, args=(what, is_done), daemon=True)
+    clock.start()
+    try:
+        with showing_progress(False):
+            yield
+    finally:
+        is_done.set()
+        clock.join()
+
+
+def _tick(what: str, is_done: threading.Event) -> None:
+    if is_done.wait(_DELAY):
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=what, initial=_DELAY, leave=False, bar_format="{desc}: {n:.0f} s") as clock:
+        while not is_done.wait(0.5):
+            clock.update(0.5)
