@@ -39,7 +39,7 @@ def test_each_stage_of_a_large_fit_shows_progress_if_it_is_wanted(is_wanted, mon
 
 
 def test_a_readers_warning_points_to_the_line_that_called_it(tmp_path):
-    (tmp_path / "twos.csv").write_text("ch\n1021\n1101\n0111\n")
+    (tmp_path / "twos.csv").write_text("id,2001,2002,2003\na,1,2,0\nb,1,0,1\nc,0,1,1\n")
     with pytest.warns(bcr.BayescrWarning) as caught:
         bcr.read_histories(tmp_path / "twos.csv")
     assert caught[0].filename == __file__

@@ -77,11 +77,11 @@ class Predictor:
         matrix = self._design.matrix @ self._basis
         slopes = self._numeric & ~levels
         own = np.array([f"{self.rate}:{term}" in chosen for term in self._terms], bool)
-        spread = matrix[self._row].std(axis=0)
-        self._scale = np.where(slopes & ~own & (spread > 0), spread, 1.0)
-        self._centre = np.where(
-            slopes & (levels.any() or intercept is None), matrix[self._row].mean(axis=0), 0.0
-        )
+        share = np.bincount(self._row) / len(self._row)  # Of the cells, for each distinct row.
+        mean = share @ matrix
+        spread = np.sqrt(share @ (matrix - mean) ** 2)
+        self._scale = np.where(slopes & ~own & (np.ptp(matrix, axis=0) > 0), spread, 1.0)
+        self._centre = np.where(slopes & (levels.any() or intercept is None), mean, 0.0)
         self._matrix, self._levels = (matrix - self._centre) / self._scale, levels
 
         self.default_priors = {

@@ -13,7 +13,6 @@ from bayescr.inference.laplace import close_approximation
 from bayescr.inference.multinomial import replicates
 from bayescr.inference.posterior import Density
 from bayescr.inference.sampling import sampled_form
-from bayescr.inference.summaries import chain_statistics
 
 
 @pytest.fixture
@@ -93,31 +92,36 @@ def with_prior(add):
     return Altered(bcr.example("dipper"))
 
 
-def funnel():
-    pm.Normal("x", 0, pm.math.exp(pm.Normal("v", 0, 0.6)), shape=3)
+def funnel(spread=0.6):
+    pm.Normal("x", 0, pm.math.exp(pm.Normal("v", 0, spread)), shape=3)
 
 
 @pytest.mark.usefixtures("everything_is_dear")
 @pytest.mark.parametrize(
-    ("add", "truth"),
+    ("add", "truth", "is_used"),
     [
-        (lambda: pm.Gamma("v", 4, 1), stats.gamma(4)),
-        (lambda: pm.Gamma("v", 0.6, 1), stats.gamma(0.6)),
+        (lambda: pm.Gamma("v", 8, 1), stats.gamma(8), True),
+        (lambda: pm.Gamma("v", 0.3, 1), stats.gamma(0.3), False),
+        (lambda: funnel(0.08), stats.norm(0, 0.08), True),
+        (funnel, stats.norm(0, 0.6), False),
     ],
-    ids=["a little skewed", "very skewed"],
+    ids=["a little skewed", "very skewed", "a slight funnel", "a funnel"],
 )
-def test_a_poor_approximation_costs_no_accuracy(add, truth):
-    """Each quantile is held to four of its own Monte Carlo errors."""
-    draws = with_prior(add).fit(seed=1, draws=2000).posterior["v"].to_numpy()
+def test_a_poor_approximation_costs_no_accuracy(add, truth, is_used):
+    """The share below each true quantile is held to four standard errors.
+
+    Those come from the scatter of independent chains, since ESS is too hopeful on a funnel.
+    """
+    fit = with_prior(add).fit(seed=1, draws=800, chains=24)
     shares = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
-    below = 1.0 * (draws[..., None] < truth.ppf(shares))
-    ess = chain_statistics([""] * len(shares), below)["ess_bulk"].to_numpy()
-    assert ess.min() > 300
-    assert (abs(below.mean(axis=(0, 1)) - shares) < 4 * np.sqrt(shares * (1 - shares) / ess)).all()
+    below = (fit.posterior["v"].to_numpy()[..., None] < truth.ppf(shares)).mean(axis=1)
+    assert ("max_depth" in fit.settings) == is_used
+    assert stats.sem(below).max() < 0.01
+    assert (abs(below.mean(axis=0) - shares) < 4 * stats.sem(below)).all()
 
 
 def test_a_funnel_gets_the_very_draws_of_the_usual_sampler(monkeypatch):
-    """Its mode lies in the neck, so the approximation is refused. ESS is too hopeful there to set a tolerance by."""
+    """Its mode lies in the neck, so the approximation is refused."""
     model = with_prior(funnel)
     usual = model.fit(seed=1, draws=200)
     monkeypatch.setattr(long_runs, "DEAR", 0)

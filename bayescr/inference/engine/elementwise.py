@@ -44,6 +44,8 @@ def _power(tape: Tape, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def switch(tape: Tape, condition: np.ndarray, yes: np.ndarray, no: np.ndarray) -> np.ndarray:
     """`yes` where the condition holds, else `no`."""
+    if np.all(condition <= ONE):  # It is known already.
+        return np.where(condition == ONE, yes, no)
     return tape.emit(k.ADD, tape.emit(k.KEEP, yes, condition), tape.emit(k.DROP, no, condition))
 
 

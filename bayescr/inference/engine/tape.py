@@ -142,9 +142,9 @@ class Tape:
 
 
 def _factorized(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each value's place among the sorted distinct ones, and those. Hashing pays only for a long array."""
+    """Each value's place among the distinct ones, and those. A short array is sorted, and a long one hashed."""
     if len(values) > 10_000:
-        return pd.factorize(values, sort=True, use_na_sentinel=False)
+        return pd.factorize(values, use_na_sentinel=False)
     distinct, inverse = np.unique(values, return_inverse=True)
     return inverse, distinct
 
