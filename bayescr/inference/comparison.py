@@ -138,9 +138,8 @@ def compare(fits: Mapping[str, Fit], *, year: int | None = None, max_refits: int
                 elpd[name][i], bad[i], refits = exact, False, refits + 1
         if bad.any():
             problems.append(
-                f"{title_of(name)}: Pareto k is above {_BAD_PARETO_K} for "
-                f"{listing(np.array(units.labels)[bad], 5)}, so its "
-                "elpd is probably too high. Look at those data, and do not rely on a small difference."
+                f"{title_of(name)}: Pareto k is above {_BAD_PARETO_K} for {listing(np.array(units.labels)[bad], 5)}, "
+                "so its elpd is probably too high. Look at those data, and do not rely on a small difference."
             )
         lead = fit.model.scoring.lead(fit, blocks)
         rows[name] = {"bad_pareto_k": int(units.frequency[bad].sum()), "refits": refits, "estimate": lead}

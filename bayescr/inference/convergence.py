@@ -84,18 +84,15 @@ class Convergence:
         return [Finding("Modes", False, text)]
 
     def _deep_trees(self) -> list[Finding]:
-        if (
-            "max_depth" in self._settings
-        ):  # Short trees were chosen, and R-hat and ESS show whether they served.
+        if "max_depth" in self._settings:  # Short trees were chosen on purpose.
             return []
         stats = self.stats
         deepest = stats.get("reached_max_treedepth", stats.get("tree_depth", np.zeros(1)) >= _DEEPEST_TREE)
         if not (count := int(deepest.sum())):
             return []
         text = (
-            f"The sampler reached its maximum tree depth in {count:,} of {deepest.size:,} draws, so it "
-            "explored slowly. "
-            "Look for parameters that the data cannot tell apart, and give them firmer priors."
+            f"The sampler reached its maximum tree depth in {count:,} of {deepest.size:,} draws, so it explored "
+            "slowly. Look for parameters that the data cannot tell apart, and give them firmer priors."
         )
         return [Finding("Tree depth", False, text)]
 

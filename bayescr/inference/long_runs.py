@@ -19,7 +19,7 @@ from bayescr.inference.laplace import Normal
 from bayescr.machine import available_cores
 
 DEAR = 100_000
-"""Instructions. A gradient then takes about a quarter of a millisecond."""
+"""Instructions. A gradient then takes over a tenth of a millisecond."""
 _MOST_QUIET_LOOKS = 1500
 """Half a minute without a second of work means that a chain has failed. nutpie's own `is_finished` is unreliable."""
 _FLAGS = ("diverging", "maxdepth_reached")
@@ -73,11 +73,9 @@ class LongRun:
     def _initial_point(self, chain_seed: int) -> np.ndarray:
         """Wider than the posterior, so that R-hat has something to show."""
         rng = np.random.default_rng(chain_seed)
-        return (
-            rng.normal(0, 2, self._start.size)
-            if self._normal
-            else self._start + rng.uniform(-1, 1, self._start.size)
-        )
+        if self._normal:
+            return rng.normal(0, 2, self._start.size)
+        return self._start + rng.uniform(-1, 1, self._start.size)
 
     def _target(self) -> Any:
         program, normal = self._program, self._normal

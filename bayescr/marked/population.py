@@ -143,9 +143,8 @@ def _check(spec: Spec, wanted: Wanted, more_variables: Mapping[str, list[str]]) 
         used = wanted.vocabulary.underlying(wanted.variables(rate))
         if own := sorted(used - {*BY_TIME, *names, "group", *data.groups, *data.occasion_covariates}):
             raise InputError(
-                f"{listing(own)} is unknown for animals that were never caught, so {spec.title} cannot "
-                f"use it in {rate}. "
-                "If it is a category, make it one of the reader's `groups`."
+                f"{listing(own)} is unknown for animals that were never caught, so {spec.title} cannot use it in "
+                f"{rate}. If it is a category, make it one of the reader's `groups`."
             )
         if data.initial_age and used & {"age", "Age"}:
             raise InputError(

@@ -120,9 +120,8 @@ class Rate:
             )
         else:
             text = (
-                f"{name!r} is missing for {whom} {when}, but the formula for {self.name} needs it even "
-                "when an animal is "
-                "not caught. Fill it in, or to use its value at first capture set"
+                f"{name!r} is missing for {whom} {when}, but the formula for {self.name} needs it even when an "
+                "animal is not caught. Fill it in, or to use its value at first capture set"
             )
         return InputError(advice(text, at_marking=[name]))
 

@@ -60,9 +60,9 @@ class Reads(_Checked):
         if "accuracy" not in fit.posterior or (accuracy := float(fit.posterior["accuracy"].median())) > 0.5:
             return []
         return [
-            f"Accuracy is estimated at {accuracy:.2f}, as if most reads were misreads. "
-            "That happens when reads vary less "
-            "than a Poisson count does, and survival is then not estimated. Fix accuracy, or give it a firm prior."
+            f"Accuracy is estimated at {accuracy:.2f}, as if most reads were misreads. That happens when reads vary "
+            "less than a Poisson count does, and survival is then not estimated. Fix accuracy, or give it a firm "
+            "prior."
         ]
 
     def _tally(self, reads: np.ndarray) -> np.ndarray:

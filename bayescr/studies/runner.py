@@ -162,10 +162,9 @@ class Study:
             if not is_dasks and not isinstance(error, BrokenExecutor | CancelledError):
                 raise
             raise InputError(
-                f"A worker was lost ({type(error).__name__}), perhaps for lack of memory. "
-                "If the study has an `out` folder, "
-                "its finished replicates are kept there: run it again with the same settings and folder to resume. "
-                "Fewer `workers`, or more memory for each, may help."
+                f"A worker was lost ({type(error).__name__}), perhaps for lack of memory. If the study has an `out` "
+                "folder, its finished replicates are kept there: run it again with the same settings and folder to "
+                "resume. Fewer `workers`, or more memory for each, may help."
             ) from error
         finally:
             for future in running:

@@ -125,7 +125,7 @@ def _refit_and_score(
             f"{model.kind.title} cannot be fitted with a gap of this length hidden. {error} Or use a shorter `gap`."
         ) from None
     fit = fit_model(hidden, settings, cores=cores)
-    rates = model.setup.expected_catch(fit.posterior)
+    rates = model.setup.catch_by_kind(fit.posterior).sum(axis=2)
     expected = np.stack([rates[..., mask].sum(axis=-1) for mask in masks], axis=-1)
     predicted = (
         np.random.default_rng(settings["seed"]).poisson(expected.clip(max=1e15)).reshape(-1, len(gaps))

@@ -90,11 +90,10 @@ def unfished_ends(fit: Any) -> list[str]:
                 np.array(data.strata)[data.fished[row]][::step][0],
             )
             found.append(
-                f"About {share[row]:.0%} of the total{f' for {data.years[row]}' if data.years else ''} is extrapolated "
-                f"to strata {strata[0]} to {strata[-1]}, {side} one that was fished. To count only the time that the "
-                f"trap was in, fit that season alone with {option}={end} (--{option.replace('_', '-')} "
-                f"{end}), and say that the total omits "
-                "any fish outside it."
+                f"About {share[row]:.0%} of the total{f' for {data.years[row]}' if data.years else ''} is "
+                f"extrapolated to strata {strata[0]} to {strata[-1]}, {side} one that was fished. To count only the "
+                f"time that the trap was in, fit that season alone with {option}={end} (--{option.replace('_', '-')} "
+                f"{end}), and say that the total omits any fish outside it."
             )
     return found
 
@@ -201,11 +200,10 @@ def low_efficiency(fit: Any) -> list[str]:
             f"In {among.mean():.0%} of the draws, the efficiency of stratum {strata}{f' of {year}' if year else ''} "
             f"({np.median(p[:, row][inflated]):.2g}) is far below every measured one (at least {least:.2g}), so "
             f"{plural(data.unmarked[row, suspect].sum(), 'fish', 'fish')} caught become about "
-            f"{number(np.median(passed[among, row][:, suspect].sum(axis=1)))} passing. "
-            f"Without stratum {strata}, the total is "
-            f"{number(np.median(passed[:, row][:, ~suspect].sum(axis=1)))}. "
-            "If the trap worked as usual then, give sd_p "
-            "a firmer prior such as HalfNormal(sigma=0.5), or let the curve jump there with `jump_after`."
+            f"{number(np.median(passed[among, row][:, suspect].sum(axis=1)))} passing. Without stratum {strata}, the "
+            f"total is {number(np.median(passed[:, row][:, ~suspect].sum(axis=1)))}. If the trap worked as usual "
+            "then, give sd_p a firmer prior such as HalfNormal(sigma=0.5), or let the curve jump there with "
+            "`jump_after`."
         )
     return found
 

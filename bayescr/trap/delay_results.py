@@ -45,9 +45,8 @@ class Travel(Section):
         assert data.lags is not None
         late = data.lags[..., 1:].sum() / max(data.lags.sum(), 1)
         return [
-            f"{number(np.round(100 * late))}% of the recaptures came after the stratum of their release, "
-            "and delay='none' "
-            "counts them with it. If efficiency changes from one stratum to the next, use delay='free'."
+            f"{number(np.round(100 * late))}% of the recaptures came after the stratum of their release, and "
+            "delay='none' counts them with it. If efficiency changes from one stratum to the next, use delay='free'."
         ] * bool(late > 0.1)
 
     def findings(self, fit: Any, rng: np.random.Generator) -> list[Finding]:

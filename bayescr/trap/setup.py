@@ -168,12 +168,8 @@ class TrapSetup:
             )
         self.predictors["p"] = Predictor(formula, cells[self._has_covariates], chosen, intercept=None)
 
-    def expected_catch(self, posterior: xr.Dataset) -> np.ndarray:
-        """Of unmarked fish, had each stratum been fished as these data were, as (chain, draw, year, stratum)."""
-        return self.catch_by_kind(posterior).sum(axis=2)
-
     def catch_by_kind(self, posterior: xr.Dataset) -> np.ndarray:
-        """The same, as (chain, draw, kind, year, stratum)."""
+        """The expected catch, had each stratum been fished as here, as (chain, draw, kind, year, stratum)."""
         rates = np.exp(posterior["log_catch"].to_numpy().clip(max=200)) * self.effort
         return rates.reshape(*rates.shape[:2], *self.kinds.present.shape) * self.kinds.present
 

@@ -151,6 +151,7 @@ def _in_step(operands: np.ndarray, start: Any) -> tuple[Any, bool]:
 
 @_inlined
 def _forward_in_step(op: int, value: np.ndarray, first: Any, count: Any, left: Any, right: Any) -> None:
+    """Fill `count` slots from the `first`. `left` and `right` are from `_in_step`."""
     (a, a_moves), (b, b_moves) = left, right
     x, y = value[a], value[b]
     if a_moves and b_moves:
@@ -295,8 +296,9 @@ def _log_density(dim: int, point: Any, gradient: Any, result: Any, pointer: Any)
     for i in range(header[2]):
         value[first_input + i] = point[i]
     adjoint[first_input:] = 0.0
-    result[0] = _forward(pointer, np.int64(0), value, slopes)
-    result[0], adjoint[outputs[0]] = result[0] + value[outputs[0]], 1.0
+    adjoint[outputs[0]] = 1.0
+    shared_terms = _forward(pointer, np.int64(0), value, slopes)
+    result[0] = value[outputs[0]] + shared_terms
     for block in range(1, np.int64(header[6])):
         left, _, _, first = _block(pointer, block)
         result[0] += _forward(pointer, block, value, slopes)

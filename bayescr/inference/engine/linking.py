@@ -43,8 +43,8 @@ def _needed(
     for step in reversed(tape.steps):
         keep = used[step.slots] & computed[step.slots]
         if keep.any():
-            steps.append(step := step if keep.all() else step.take(keep))
-            used[step.left] = used[step.right] = True
+            steps.append(step if keep.all() else step.take(keep))
+            used[steps[-1].left] = used[steps[-1].right] = True
     return steps[::-1], np.flatnonzero(used & ~computed)
 
 
@@ -68,22 +68,9 @@ def _pack(
     left, right = number[left], number[right]
     runs = _runs(np.array([one.op for one in steps], np.int8)[step], step, block, left, right)
 
-    parts = [
-        values.view(np.uint32),
-        left,
-        right,
-        runs.ravel(),
-        runs[:, 1].searchsorted(starts),
-        number[outputs],
-    ]
-    header = [
-        k.HEADER + sum(map(len, parts)),
-        len(constants),
-        len(inputs),
-        len(slots),
-        len(runs),
-        len(outputs),
-    ]
+    first_runs = runs[:, 1].searchsorted(starts)  # Of each block.
+    parts = [values.view(np.uint32), left, right, runs.ravel(), first_runs, number[outputs]]
+    header = [k.HEADER + sum(map(len, parts)), *map(len, [constants, inputs, slots, runs, outputs])]
     header += [len(sizes), sizes[0] + sizes[1:].max(initial=0)]
     return np.concatenate([np.asarray(part, np.uint32) for part in [header, *parts]])
 
@@ -118,7 +105,8 @@ def _stretches_in_step(
     Each lies within one recorded array, so none of its instructions needs another's result.
     """
     to_left, to_right = np.diff(left), np.diff(right)
-    steady = ((to_left | to_right) == 1) & (op[1:] <= k.SUB) & (np.diff(step) == 0) & (np.diff(block) == 0)
+    is_arithmetic = (op[1:] <= k.SUB) & (np.diff(step) == 0) & (np.diff(block) == 0)
+    steady = is_arithmetic & ((to_left | to_right) == 1)  # Each moves by 0 or 1, and not both by 0.
     pattern = np.where(steady, to_left + 2 * to_right, 0)  # Of the move from each instruction to the next.
     edges = np.flatnonzero(np.diff(pattern, prepend=-1, append=-1))
     is_long = (np.diff(edges) >= _SHORTEST_IN_STEP) & (pattern[edges[:-1]] > 0)

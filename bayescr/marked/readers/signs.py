@@ -44,9 +44,8 @@ def count_signs(table: Table, found: Encounters) -> tuple[np.ndarray, np.ndarray
         bad := (found.values.max(axis=1) == 1)
     ).any():
         raise InputError(
-            f"{table.name}, {listing(found.names[bad])}: no tag is seen (--) before one is. "
-            "Start each history when the "
-            "animal was tagged, and add a tag that was overlooked to the earlier sightings."
+            f"{table.name}, {listing(found.names[bad])}: no tag is seen (--) before one is. Start each history when "
+            "the animal was tagged, and add a tag that was overlooked to the earlier sightings."
         )
     found.values = tags.sum(axis=2).clip(-1)
     return tags, untagged

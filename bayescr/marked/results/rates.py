@@ -107,10 +107,9 @@ class Rates(Section):
         if min(phi, p) < _NEAR_ONE:
             return []
         return [
-            f"Survival ({phi:.3f} an interval) and detection ({p:.3f}) are both near 1. "
-            "Was the file read rightly? Rows "
-            "that record an absence, or one id for all unmarked animals, have this effect. `bayescr inspect` shows "
-            "what each column was taken as."
+            f"Survival ({phi:.3f} an interval) and detection ({p:.3f}) are both near 1. Was the file read rightly? "
+            "Rows that record an absence, or one id for all unmarked animals, have this effect. `bayescr inspect` "
+            "shows what each column was taken as."
         ]
 
     def _unidentified(self, fit: Any) -> list[str]:

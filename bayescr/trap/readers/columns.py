@@ -239,10 +239,10 @@ def _part(table: Table, kind: str, roles: list[str], known: Aliases, day_first: 
         list(table.frame), known
     ):
         raise InputError(
-            f"{table.name} has no column for 'marked' or none for 'recaptured'. "
-            f"It has {listing(map(repr, table.frame), 30)}. "
-            "If it is the catch alone, give the efficiency trials as tables of `releases` and `recaptures`. Otherwise "
-            "name the columns with `columns`, as in marked=NAME,recaptured=NAME."
+            f"{table.name} has no column for 'marked' or none for 'recaptured'. It has "
+            f"{listing(map(repr, table.frame), 30)}. If it is the catch alone, give the efficiency trials as tables "
+            "of `releases` and `recaptures`. Otherwise name the columns with `columns`, as in "
+            "marked=NAME,recaptured=NAME."
         )
     required = ["marked", *(COUNTS if whole and "recaptured" in roles else [])]
     free = [

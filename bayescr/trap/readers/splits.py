@@ -92,9 +92,8 @@ def sum_kinds(table: Table, aliases: Aliases, kinds: Sequence[str] | None) -> di
     blank = np.isnan(counts)
     if (partly := blank.any(axis=1) & ~blank.all(axis=1)).any():
         table.warnings.append(
-            f"Only part of the catch is filled in, in {table.where(partly)} of {table.name}. "
-            "The blanks were taken as 0. "
-            "If those fish were not counted, their total is too low."
+            f"Only part of the catch is filled in, in {table.where(partly)} of {table.name}. The blanks were taken "
+            "as 0. If those fish were not counted, their total is too low."
         )
     totals = np.where(blank.all(axis=1), np.nan, np.nansum(counts, axis=1))
     _set_total(table, own or "unmarked", totals, list(columns.values()))

@@ -105,10 +105,9 @@ def _warn_of_unlisted_days(parts: Parts, days: pd.DataFrame, options: Joining) -
     around = (catch.iloc[gaps].sum() + catch.iloc[gaps + 2].sum()) / 2
     if gaps.size >= 3 and around >= 30 and catch.iloc[gaps + 1].sum() > around * (1 + step[gaps].mean()) / 2:
         table.warnings.append(
-            f"The catch after a gap in {table.name} is {catch.iloc[gaps + 1].sum() / around:.1f} times "
-            "that of the days "
-            "around it, as if the trap kept fishing and was emptied later. If so, counting the gaps as unfished makes "
-            "the total too high: set partial_effort=False (--no-partial-effort)."
+            f"The catch after a gap in {table.name} is {catch.iloc[gaps + 1].sum() / around:.1f} times that of the "
+            "days around it, as if the trap kept fishing and was emptied later. If so, counting the gaps as "
+            "unfished makes the total too high: set partial_effort=False (--no-partial-effort)."
         )
 
 
