@@ -25,6 +25,7 @@ settings.load_profile("seeded")
 
 # PyMC 5 compiles a C module for every small operation, which takes far longer than a test's few evaluations.
 COMPILER, pytensor.config.cxx = pytensor.config.cxx, ""
+pytensor.config.traceback__limit = 0  # Noting where each variable was made takes a quarter of a build.
 
 ROOT = Path(__file__).parent.parent
 

@@ -4,11 +4,12 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
+from examples import MODELS
 from scipy import stats
 
 import bayescr as bcr
 from bayescr.inference import long_runs, nuts, posterior, sampling
-from bayescr.inference.engine import kernel, layout
+from bayescr.inference.engine import TapeProgram, kernel, layout
 from bayescr.inference.laplace import close_approximation
 from bayescr.inference.multinomial import replicates
 from bayescr.inference.posterior import Density
@@ -27,19 +28,26 @@ def weighed():
     return bcr.read_histories(frame.assign(mass=np.random.default_rng(1).normal(size=len(frame))))
 
 
+def assert_blocks_change_nothing(model, monkeypatch):
+    form = sampled_form(model)
+    density, log_density = Density(form), form.logp()
+    monkeypatch.setattr(layout, "BLOCK_SIZE", density.log_density.length // 8)
+    whole, split = density.log_density, TapeProgram(density.inputs, [log_density])
+    assert (whole.tape[6], split.tape[6] > 2) == (1, True)
+    points = density.start + np.random.default_rng(1).normal(0, 0.5, (3, whole.size))
+    assert split(points)[0] == pytest.approx(whole(points)[0], rel=1e-12)
+    for found, expected in zip(*(x.value_and_gradient(points[0]) for x in (split, whole)), strict=True):
+        assert found == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+
 @pytest.mark.parametrize("phi", ["~ mass", "~ (1|id)", "~ mass * time + (1|time)"])
 def test_blocks_give_the_same_density_and_gradient(phi, weighed, monkeypatch):
-    form = sampled_form(bcr.CJS(weighed, phi=phi, p="~ time"))
-    whole = Density(form)
-    monkeypatch.setattr(layout, "BLOCK_SIZE", 100)
-    split = Density(form)
-    assert (whole.log_density.tape[6], split.log_density.tape[6] > 4) == (1, True)
-    points = whole.start + np.random.default_rng(1).normal(0, 0.5, (3, whole.start.size))
-    assert split.log_density(points)[0] == pytest.approx(whole.log_density(points)[0], rel=1e-12)
-    for found, expected in zip(
-        *(x.log_density.value_and_gradient(points[0]) for x in (split, whole)), strict=True
-    ):
-        assert found == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    assert_blocks_change_nothing(bcr.CJS(weighed, phi=phi, p="~ time"), monkeypatch)
+
+
+@pytest.mark.parametrize("name", ["m_hb", "closed", "multistate", "misread"])
+def test_blocks_suit_other_kinds_of_model(name, monkeypatch):
+    assert_blocks_change_nothing(MODELS[name](), monkeypatch)
 
 
 def test_like_animals_are_laid_side_by_side(weighed, monkeypatch):
