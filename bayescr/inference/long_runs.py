@@ -16,7 +16,6 @@ from bayescr.errors import InputError
 from bayescr.inference import nuts
 from bayescr.inference.engine import Program, TapeProgram
 from bayescr.inference.laplace import Normal
-from bayescr.machine import available_cores
 
 DEAR = 100_000
 """Instructions. A gradient then takes over a tenth of a millisecond."""
@@ -43,7 +42,7 @@ class LongRun:
         progress: bool,
     ) -> None:
         self._program, self._start, self._normal, self._settings = program, start, normal, settings
-        self._cores = threading.Semaphore(cores or available_cores())
+        self._cores = threading.Semaphore(cores or settings["chains"])
         self._changed = threading.Condition()
         self._points: list[list[np.ndarray | None]] = []
         self._threads: list[int] = []

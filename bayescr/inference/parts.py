@@ -170,6 +170,8 @@ class SamplingAids:
     """Roughly what the data say about each Normal variable that is to be whitened."""
     starts: Mapping[str, np.ndarray] = field(default_factory=dict)
     tune: int = 600
+    least_tune: int = 300
+    """The warm-up when gradients are dear, and a longer one would be most of the wait."""
     target_accept: float = 0.9
     counts: Mapping[str, np.ndarray] = field(default_factory=dict)
     """The values of the model's `pm.Data`, by name."""

@@ -80,10 +80,10 @@ def fit_model(
     form = sampled_form(model, extended) if density is None else density.model
     if settings.get("sampler") != "pymc":
         density = density or Density(form, is_checked=extended is not None)
+    if density and extended is None and settings["method"] == "nuts" and is_dear(density.log_density):
+        return _dear_fit(model, density, settings, cores, progress)
     # PyMC's adaptation needs longer than nutpie's.
     usual = {"tune": model.aids.tune if density else 1000, "target_accept": model.aids.target_accept}
-    if density and extended is None and settings["method"] == "nuts" and is_dear(density.log_density):
-        return _dear_fit(model, density, settings, usual, cores, progress)
     settings, draws = _with_defaults(settings, usual), settings["draws"] or _FIRST_DRAWS
     while True:
         run = settings | {"draws": draws}
@@ -111,12 +111,7 @@ def _as_fit(
 
 
 def _dear_fit(
-    model: Any,
-    density: Density,
-    settings: dict[str, Any],
-    usual: dict[str, Any],
-    cores: int | None,
-    progress: bool,
+    model: Any, density: Density, settings: dict[str, Any], cores: int | None, progress: bool
 ) -> Any:
     """Start from the Laplace approximation if it is close. If the chains then show any trouble, do without it."""
     from bayescr.inference.laplace import close_approximation
@@ -127,6 +122,7 @@ def _dear_fit(
         if not fit.diagnostics["divergences"] and not fit.diagnostics["max_r_hat"] > 1.1:
             return fit
     settings = {name: value for name, value in settings.items() if name != "max_depth"}
+    usual = {"tune": model.aids.least_tune, "target_accept": model.aids.target_accept}
     return _until_converged(model, density, None, _with_defaults(settings, usual), cores, progress)
 
 
@@ -159,6 +155,7 @@ def _until_converged(
                 shortfall = 4
             if draws >= most or not shortfall > 1:
                 return fit
+            del fit, points  # With an effect for each animal, two fits at once would be most of the memory.
             draws = min(16 * math.ceil(draws * max(_GROWTH, min(shortfall / 2, 2)) / 16), most)
             while draws // thin > room and thin < 16:
                 thin *= 2

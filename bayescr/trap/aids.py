@@ -66,9 +66,8 @@ def _aids(
         return {**evidence(counts.given(model), *more, model), **_of_delays(trap.marks, model)}
 
     is_plain = not (trap.marks.priors or trap.kinds.names)
-    return SamplingAids(
-        of_all, starts, tune=300 if is_plain else 600, target_accept=0.9 if is_plain else 0.95
-    )
+    tune, target_accept = (300, 0.9) if is_plain else (600, 0.95)
+    return SamplingAids(of_all, starts, tune=tune, least_tune=tune, target_accept=target_accept)
 
 
 def _of_delays(marks: Marks, model: pm.Model) -> dict[str, Evidence]:

@@ -131,9 +131,9 @@ def test_a_poor_approximation_costs_no_accuracy(add, truth, is_used):
 def test_a_funnel_gets_the_very_draws_of_the_usual_sampler(monkeypatch):
     """Its mode lies in the neck, so the approximation is refused."""
     model = with_prior(funnel)
-    usual = model.fit(seed=1, draws=200)
+    usual = model.fit(seed=1, draws=200, tune=300)
     monkeypatch.setattr(long_runs, "DEAR", 0)
-    dear = model.fit(seed=1, draws=200)
+    dear = model.fit(seed=1, draws=200, tune=300)
     assert dear.settings == usual.settings
     xr.testing.assert_equal(dear.posterior, usual.posterior)
 
