@@ -84,7 +84,8 @@ class LongRun:
 
         def value_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = program.value_and_gradient(normal.at(point) if normal else point)
-            return value, gradient @ normal.scale if normal else gradient
+            with np.errstate(all="ignore"):  # nutpie takes a gradient that is not finite as a divergence.
+                return value, gradient @ normal.scale if normal else gradient
 
         return nuts.python_target(value_and_gradient, program.size, self._initial_point, self._on_draw)
 
