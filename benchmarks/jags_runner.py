@@ -89,9 +89,8 @@ def _tell(folder: Path, processes: list[Any], commands: list[str]) -> float:
     start, flags = time.perf_counter(), [folder / f"done{chain}" for chain in (1, 2)]
     for chain, process in enumerate(processes, 1):
         text = "\n".join([*commands, 'samplers to "doneCHAIN"']).replace("CHAIN", str(chain))
-        print(
-            text, " " * 2**14, sep="\n", file=process.stdin, flush=True
-        )  # JAGS reads a pipe in whole blocks.
+        padding = " " * 2**14  # JAGS reads a pipe in whole blocks.
+        print(text, padding, sep="\n", file=process.stdin, flush=True)
     while not all(flag.exists() for flag in flags):
         if time.perf_counter() - start > 1200 or any(p.poll() is not None for p in processes):
             raise RuntimeError("JAGS stopped answering.")

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, cast
 
 ROOT = Path(__file__).parent.parent
 
@@ -44,9 +45,13 @@ def import_seconds() -> float:
     return run_python(["-c", "import pymc, arviz"]).seconds
 
 
-def median_run(run: Callable[[], Run], repeats: int = 5) -> Run:
+def middle(runs: Sequence[Any]) -> Any:
     """The run with the middle time."""
-    return sorted((run() for _ in range(repeats)), key=lambda done: done.seconds)[repeats // 2]
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
+def median_run(run: Callable[[], Run], repeats: int = 5) -> Run:
+    return cast(Run, middle([run() for _ in range(repeats)]))
 
 
 def print_row(*cells: object) -> None:

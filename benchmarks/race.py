@@ -4,13 +4,12 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import median
-from typing import Any
 
 import numpy as np
 
 from bayescr.inference.checks import MAX_R_HAT, MIN_ESS
 from bayescr.inference.summaries import chain_statistics
-from benchmarks.measure import Run, import_seconds, print_header, print_row, run_python
+from benchmarks.measure import Run, import_seconds, middle, print_header, print_row, run_python
 
 Draws = dict[str, np.ndarray]
 """By name, with shape (chain, draw, element)."""
@@ -78,7 +77,7 @@ def race(
         imports.append(import_seconds())
         if seed < turns:
             theirs.append(run_peer(seed))
-    our, their = _middle(ours), _middle(theirs)
+    our, their = middle(ours), middle(theirs)
     gap = _gap(our, their, shared)
     if gap > 0.5 and not their.note:
         raise RuntimeError(f"bayescr and {peer} disagree on {case} by {gap:.1f} SD.")
@@ -100,10 +99,6 @@ def _fit(command: Sequence[object], seed: int) -> Run:
     if found["max_r_hat"] > MAX_R_HAT or min(found["min_ess_bulk"], found["min_ess_tail"]) < MIN_ESS:
         raise RuntimeError(f"bayescr did not converge: {found}")
     return run
-
-
-def _middle(runs: list[Any]) -> Any:
-    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
 def _gap(ours: Run, theirs: Outcome, shared: str) -> float:

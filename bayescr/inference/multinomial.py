@@ -31,9 +31,8 @@ def replicates(totals: np.ndarray, shares: np.ndarray, rng: np.random.Generator)
     counts = np.zeros(shares.shape)
     np.put_along_axis(counts, passed, 1, axis=1)
     others = np.flatnonzero(totals != 1)
-    counts[..., others] = _random(totals[others], shares[..., others].swapaxes(1, 2), rng, None).swapaxes(
-        1, 2
-    )
+    drawn = _random(totals[others], shares[..., others].swapaxes(1, 2), rng, None)
+    counts[..., others] = drawn.swapaxes(1, 2)
     return counts
 
 

@@ -147,9 +147,8 @@ class _Callback:
             return 0
 
         count, doubles = ctypes.c_uint64, ctypes.POINTER(ctypes.c_double)
-        self._function = ctypes.CFUNCTYPE(ctypes.c_int64, count, count, doubles, doubles, ctypes.c_void_p)(
-            call
-        )
+        signature = ctypes.CFUNCTYPE(ctypes.c_int64, count, count, doubles, doubles, ctypes.c_void_p)
+        self._function = signature(call)
         self.address = ctypes.cast(self._function, ctypes.c_void_p).value
 
 

@@ -50,10 +50,8 @@ class Tape:
         start, self.size = self.size, self.size + count
         if self.size > len(self._low):
             room = 4 * self.size
-            self._low, self._high = (
-                _lengthened(self._low[:start], room),
-                _lengthened(self._high[:start], room),
-            )
+            self._low = _lengthened(self._low[:start], room)
+            self._high = _lengthened(self._high[:start], room)
             for op, slots in self._function_values.items():
                 self._function_values[op] = _lengthened(slots[:start], room)
         self._low[start : self.size], self._high[start : self.size] = low, high
