@@ -3,9 +3,10 @@
 import os
 import re
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import BinaryIO
 
 import pandas as pd
 
@@ -13,16 +14,18 @@ from bayescr.errors import InputError
 from bayescr.text import flat
 
 PathLike = str | os.PathLike[str]
+Content = bytes | str | Callable[[BinaryIO], None]
+"""What a file holds, or a function that writes it, for what is too large to hold twice."""
 
 
-def write_atomically(path: PathLike, content: bytes | str) -> Path:
+def write_atomically(path: PathLike, content: Content) -> Path:
     """Write one file whole or not at all."""
     target = Path(path).expanduser()
     write_together({target: content})
     return target
 
 
-def write_together(files: dict[Path, bytes | str]) -> None:
+def write_together(files: dict[Path, Content]) -> None:
     """Write several files beside their targets, and move them into place only once all are whole.
 
     If one cannot be replaced, as when a spreadsheet has it open, the earlier files are put back.
@@ -30,10 +33,7 @@ def write_together(files: dict[Path, bytes | str]) -> None:
     drafts, earlier = ({target: _beside(target) for target in files} for _ in range(2))
     try:
         for target, content in files.items():
-            with drafts[target].open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
+            _write(drafts[target], content)
         with ExitStack() as undo:
             for target, draft in drafts.items():
                 if len(files) > 1 and target.is_file():
@@ -47,6 +47,16 @@ def write_together(files: dict[Path, bytes | str]) -> None:
         raise OSError(error.errno, error.strerror, str(target)) from None
     finally:
         _remove(drafts.values())
+
+
+def _write(path: Path, content: Content) -> None:
+    with path.open("w+b") as file:
+        if callable(content):
+            content(file)
+        else:
+            file.write(content.encode() if isinstance(content, str) else content)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def _beside(target: Path) -> Path:

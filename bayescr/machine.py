@@ -3,11 +3,14 @@
 import atexit
 import os
 import shutil
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, TypeVar
 
 from bayescr.errors import whole_number
@@ -55,3 +58,26 @@ def in_parallel(function: Callable[[Any], Result], items: Iterable[Any]) -> Iter
     """The function of each item, in order. It runs in threads, so its time should go on arrays or in the kernel."""
     with ThreadPoolExecutor(min(cores_in_use(), _MOST_THREADS)) as pool:
         yield from pool.map(function, items)
+
+
+def second_python(code: str, pipes: int = subprocess.DEVNULL) -> subprocess.Popen[bytes] | None:
+    """Start this Python on some of our code, if that is possible. `pipes` are its input and output."""
+    if not Path(sys.executable or "").name.lower().startswith("python"):  # It is a host, such as QGIS.
+        return None
+    paths = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    try:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-c", code],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
+            stdin=pipes,
+            stdout=pipes,
+            stderr=subprocess.DEVNULL,
+        )
+    except OSError:
+        return None
+
+
+def stop(process: subprocess.Popen[bytes]) -> None:
+    """End a process at once."""
+    process.kill()
+    process.wait()

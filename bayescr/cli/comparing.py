@@ -1,7 +1,7 @@
 """The commands that set models against each other."""
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -49,10 +49,11 @@ def compare_command() -> Command:
             )
         fits = {str(file): bayescr.load(file) for file in files}
         folder = out and prepare_directory(out)
-        comparison = bayescr.compare(fits, year=values.get("year"))
-        output.show_comparison(comparison, json)
-        if folder:
-            output.write_comparison(comparison, folder, with_fits=False)
+        with _painting(folder):
+            comparison = bayescr.compare(fits, year=values.get("year"))
+            output.show_comparison(comparison, json)
+            if folder:
+                output.write_comparison(comparison, folder, with_fits=False)
 
     return with_options(compare, options.values())
 
@@ -71,13 +72,21 @@ def _compare_trap_models(
             " ".join(["A comparison needs two models or more, as in --models m_hb,m_ar.", *left_out])
         )
     folder = out and prepare_directory(out)
-    with showing_progress(values.get("progress")), using_cores(values.get("cores")):
-        fits, sections = _fits_and_sections(models, values, for_report=bool(folder))
-        comparison = bayescr.compare(fits)
-    comparison.warnings += left_out
-    output.show_comparison(comparison, as_json)
-    if folder:
-        output.write_comparison(comparison, folder, with_fits=True, sections=sections)
+    with using_cores(values.get("cores")), _painting(folder):
+        with showing_progress(values.get("progress")):
+            fits, sections = _fits_and_sections(models, values, for_report=bool(folder))
+            comparison = bayescr.compare(fits)
+        comparison.warnings += left_out
+        output.show_comparison(comparison, as_json)
+        if folder:
+            output.write_comparison(comparison, folder, with_fits=True, sections=sections)
+
+
+def _painting(folder: Path | None) -> AbstractContextManager[None]:
+    """A comparison's report has enough figures for a second process."""
+    from bayescr.report.painter import in_second_process
+
+    return in_second_process() if folder else nullcontext()
 
 
 def _fits_and_sections(

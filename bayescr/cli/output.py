@@ -6,9 +6,10 @@ import json
 import math
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import pandas as pd
 from rich import box
@@ -17,7 +18,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bayescr.catalog import title_of
-from bayescr.files import spreadsheet_csv, write_together
+from bayescr.files import Content, spreadsheet_csv, write_together
 from bayescr.text import flat, readable
 
 if TYPE_CHECKING:
@@ -128,30 +129,36 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
 def write_fit(fit: Fit, folder: Path) -> None:
     """The saved fit, its report and its tables."""
     from bayescr.inference.presenting.pages import fit_page
-    from bayescr.inference.storage.saving import to_bytes
+    from bayescr.inference.storage.saving import write
 
     tables = {"summary": fit.summary()} | {name: fit.table(name) for name in fit.model.results.tables()}
     files = {f"{name}.csv": spreadsheet_csv(table) for name, table in tables.items()}
-    write_files(folder, {"report.html": fit_page(fit), "fit.nc": to_bytes(fit), **files})
+    write_files(folder, {"report.html": fit_page(fit), "fit.nc": partial(write, fit), **files})
 
 
 def write_comparison(
     comparison: Comparison, folder: Path, *, with_fits: bool, sections: dict[str, Any] | None = None
 ) -> None:
     """The report and the ranking, and each fit if it is not saved already."""
-    from bayescr.inference.storage.saving import to_bytes
+    from bayescr.inference.storage.saving import write
 
     fits = {
-        re.sub(r"\W", "_", name) + ".nc": to_bytes(fit) for name, fit in comparison.fits.items() if with_fits
+        re.sub(r"\W", "_", name) + ".nc": partial(write, fit)
+        for name, fit in comparison.fits.items()
+        if with_fits
     }
     tables = {
         "ranking.csv": spreadsheet_csv(comparison.summary()),
         "estimates.csv": spreadsheet_csv(comparison.estimates()),
     }
-    write_files(folder, {"report.html": comparison.page(sections), **tables, **fits})
+
+    def report(file: BinaryIO) -> None:
+        file.write(comparison.page(sections).encode())
+
+    write_files(folder, {**fits, **tables, "report.html": report})  # Last, as its figures may not be ready.
 
 
-def write_files(folder: Path, files: dict[str, bytes | str]) -> None:
+def write_files(folder: Path, files: Mapping[str, Content]) -> None:
     """All of the files or none."""
     write_together({folder / name: content for name, content in files.items()})
     say(f"Wrote {', '.join(files)} to {folder}")

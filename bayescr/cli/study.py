@@ -5,7 +5,7 @@ from typing import Any
 from bayescr.cli import output
 from bayescr.cli.commands import Command, Config, Json, Out
 from bayescr.cli.options import options_of, settle, taken_by, with_options
-from bayescr.files import spreadsheet_csv
+from bayescr.files import Content, spreadsheet_csv
 
 PURPOSES = {
     "misreads": "Survival under misread marks: unfiltered, filtered and modelled.",
@@ -30,7 +30,7 @@ def study_command(name: str) -> Command:
         output.show_results(results, json)
         if out:
             tables = {"results.csv": results.summary(), "failures.csv": results.failures}
-            files: dict[str, bytes | str] = {file: spreadsheet_csv(table) for file, table in tables.items()}
+            files: dict[str, Content] = {file: spreadsheet_csv(table) for file, table in tables.items()}
             output.write_files(
                 out, files | ({"report.html": results.page()} if results.summary()["fits"].any() else {})
             )

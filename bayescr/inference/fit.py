@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ from bayescr.inference.presenting.convergence import Convergence
 from bayescr.inference.presenting.groups import arviz_groups
 from bayescr.inference.presenting.prior_checks import on_the_wrong_scale
 from bayescr.inference.presenting.summaries import heading, stream
-from bayescr.inference.storage.saving import to_bytes
+from bayescr.inference.storage.saving import write
 from bayescr.text import as_html, as_warnings, readable
 
 if TYPE_CHECKING:
@@ -85,7 +85,9 @@ class Fit:
         tables = self.model.results.tables() | self.model.results.tables_on_request()
         if name not in tables:
             raise unknown("table", name, tables)
-        return tables[name](self)
+        if name not in self._tables:
+            self._tables[name] = tables[name](self)
+        return self._tables[name].copy()
 
     def plot(
         self,
@@ -142,7 +144,7 @@ class Fit:
 
     def save(self, path: PathLike) -> Path:
         """Write the draws, data and settings to one NetCDF file, which `load` opens."""
-        return write_atomically(path, to_bytes(self))
+        return write_atomically(path, partial(write, self))
 
     def report(self, path: PathLike) -> Path:
         """Write a self-contained HTML report."""
@@ -172,6 +174,11 @@ class Fit:
         priors = f"<details><summary>Priors</summary>{priors_as_html(self.model.priors)}</details>"
         warnings = as_warnings(self.warnings)
         return f"<p><b>{html.escape(heading(self))}.</b> {as_html(self.answer)}</p>{table}{priors}{warnings}"
+
+    @cached_property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """Those made so far. A report reads some of them many times."""
+        return {}
 
     @cached_property
     def _checks(self) -> Checks:

@@ -1,8 +1,6 @@
 """The look that all plots share."""
 
-import io
 import math
-import sys
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -11,36 +9,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from bayescr.errors import InputError
+from bayescr.report.pixels import ShownOnce, count_label, power_label
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 COLOURS = [BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 """Okabe and Ito's palette, which colour-blind readers can tell apart."""
 INTERVAL = "95% interval"
 Size = tuple[float, float]
-
-
-class _ShownOnce(Figure):
-    """A notebook shows a returned figure, and then every open one. Closing it avoids the repeat."""
-
-    def _ipython_display_(self) -> None:
-        display = sys.modules["IPython.display"]
-        display.display(display.Image(png(self)))
-
-
-def png(figure: Figure) -> bytes:
-    """Render a figure and release it."""
-    plt.close(figure)
-    drawing, buffer, own_dpi = FigureCanvasAgg(figure), io.BytesIO(), figure.dpi
-    figure.set_dpi(100)
-    drawing.draw()  # `savefig` would lay it out in one pass and draw it in another.
-    plt.imsave(buffer, np.asarray(drawing.buffer_rgba()), format="png", metadata={"Software": None})
-    figure.set_dpi(own_dpi)
-    return buffer.getvalue()
 
 
 class Sheet:
@@ -76,7 +55,7 @@ class Sheet:
         columns = min(columns, count)
         rows = math.ceil(count / columns)
         size = self._figsize or (8.5, height * rows + 0.4)
-        figure = plt.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
+        figure = plt.figure(figsize=size, layout="constrained", FigureClass=ShownOnce)
         axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
         for ax in axes:
             ax.spines[["top", "right"]].set_visible(False)
@@ -176,18 +155,14 @@ def predicted_ranges(ax: Axes, observed: np.ndarray, table: pd.DataFrame, what: 
 
 def counts_axis(axis: Any) -> None:
     """Ticks with thousands separators."""
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{value:,.10g}" if abs(value) < 1e9 else f"{value:.0e}")
-    )
+    axis.set_major_formatter(FuncFormatter(count_label))
     axis.set_minor_locator(NullLocator())
 
 
 def powers_axis(axis: Any) -> None:
     """A few ticks for a log scale that may span any range."""
     axis.set_major_locator(LogLocator(numticks=6))
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{value:,.10g}" if value < 1e6 else f"{value:.0e}")
-    )
+    axis.set_major_formatter(FuncFormatter(power_label))
     axis.set_minor_locator(NullLocator())
 
 

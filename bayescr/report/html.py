@@ -10,7 +10,7 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from bayescr.report import canvas
+from bayescr.report.painter import png_later
 from bayescr.text import as_html, readable
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ def render(template: str, **context: Any) -> str:
         loader=jinja2.PackageLoader("bayescr.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters["prose"] = lambda text: Markup(as_html(text))
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     return environment.get_template(template).render(context)
 
 
@@ -53,9 +54,9 @@ def caption(described: Callable[..., Any]) -> str:
     return (described.__doc__ or "").strip().split("\n")[0].replace("`", "")
 
 
-def picture(figure: Any, plot: Callable[..., Any]) -> dict[str, str]:
+def picture(figure: Any, plot: Callable[..., Any]) -> dict[str, Any]:
     """A figure for a template, with the caption of the function that drew it."""
-    return {"png": base64.b64encode(canvas.png(figure)).decode(), "caption": caption(plot)}
+    return {"png": png_later(figure), "caption": caption(plot)}
 
 
 def table(frame: pd.DataFrame) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import sys
 from functools import cache
 from pathlib import Path
 
-from bayescr.machine import available_cores
+from bayescr.machine import available_cores, second_python, stop
 
 _KERNEL = Path(__file__).with_name("kernel.py")
 _COMPILE = "import gc; gc.disable(); from bayescr.inference.engine import kernel; kernel.compile_all()"
@@ -21,30 +21,18 @@ _started: list[subprocess.Popen[bytes]] = []
 @cache
 def begin() -> None:
     """Start the second process, if it is needed and could help. It does not outlive this one."""
-    is_python = Path(sys.executable or "").name.lower().startswith("python")  # And not a host such as QGIS.
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or _KERNEL.parent)
     with contextlib.suppress(OSError):
-        if is_python and available_cores() > 1 and os.access(folder, os.W_OK) and not _is_cached(folder):
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _COMPILE],
-                env=os.environ | {"PYTHONPATH": str(_KERNEL.parents[3])},
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-            )
+        is_needed = available_cores() > 1 and os.access(folder, os.W_OK) and not _is_cached(folder)
+        if is_needed and (process := second_python(_COMPILE)):
             _started.append(process)
-            atexit.register(_stop, process)
+            atexit.register(stop, process)
 
 
 def wait() -> None:
     """Until the second process has finished, if there is one."""
     for process in _started:
         process.wait()
-
-
-def _stop(process: subprocess.Popen[bytes]) -> None:
-    process.kill()
-    process.wait()
 
 
 def _is_cached(folder: Path) -> bool:

@@ -49,7 +49,9 @@ def section(fit: Fit) -> dict[str, Any]:
         "prior_figures": [figures.pop(name) for name in ("priors", "prior_predictive") if name in figures],
         "trace_figure": figures.pop("trace"),
         "figures": list(figures.values()),
-        "tables": {html.caption(make): html.table(make(fit)) for make in model.results.tables().values()},
+        "tables": {
+            html.caption(make): html.table(fit.table(name)) for name, make in model.results.tables().items()
+        },
         "data_sentence": model.data.describe().sentence,
         "data_notes": model.data.notes,
         "data": html.table(model.data.to_frame()),

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import io
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import xarray as xr
 
@@ -19,8 +18,8 @@ if TYPE_CHECKING:
 FORMAT = 3
 
 
-def to_bytes(fit: Fit) -> bytes:
-    """The file's content."""
+def write(fit: Fit, file: BinaryIO) -> None:
+    """Into an empty file that can also be read."""
     model = fit.model
     description = {
         "model": {
@@ -44,9 +43,7 @@ def to_bytes(fit: Fit) -> bytes:
         for group, dataset in groups.items()
         if group != "/"
     }
-    buffer = io.BytesIO()
-    xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
-    return buffer.getvalue()
+    xr.DataTree.from_dict(groups).to_netcdf(file, engine="h5netcdf", encoding=checksums)
 
 
 def _as_json(priors: Mapping[str, Prior]) -> dict[str, Any]:

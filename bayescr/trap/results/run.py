@@ -82,7 +82,7 @@ class Run(Section["TrapFit"]):
 
     def answer(self, fit: TrapFit) -> list[str]:
         """The latest year's total, and the range over years."""
-        table, years = tables.totals(fit), fit.model.setup.shown.years
+        table, years = fit.table("totals"), fit.model.setup.shown.years
         last, when = table.iloc[-1], f" in {years[-1]}" if years else ""
         sentences = [f"An estimated {with_interval(last)} unmarked fish passed the trap{when}."]
         if last["unfished_share"] >= 0.005:
@@ -118,7 +118,7 @@ class Run(Section["TrapFit"]):
         }
 
     def cautions(self, fit: TrapFit) -> list[Finding]:
-        table = tables.totals(fit)
+        table = fit.table("totals")
         return [
             *map(caution, [*self._known_doubts, *self._trap.kinds.doubts]),
             *cautions.part_days_in_p(fit),
@@ -155,7 +155,7 @@ class Run(Section["TrapFit"]):
 
     def beside_lead(self, fit: TrapFit) -> dict[str, float]:
         shares = ["unfished_share", *["part_time_share"] * self._trap.partial_effort]
-        return dict(tables.totals(fit)[shares].iloc[-1])
+        return dict(fit.table("totals")[shares].iloc[-1])
 
     def statistics(self) -> list[Statistic]:
         marked = self._trap.n.sum()
