@@ -54,9 +54,14 @@ def cores_in_use() -> int:
     return _cores.get() or available_cores()
 
 
+def threads_in_use() -> int:
+    """How many jobs may run at once."""
+    return min(cores_in_use(), _MOST_THREADS)
+
+
 def in_parallel(function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
     """The function of each item, in order. It runs in threads, so its time should go on arrays or in the kernel."""
-    with ThreadPoolExecutor(min(cores_in_use(), _MOST_THREADS)) as pool:
+    with ThreadPoolExecutor(threads_in_use()) as pool:
         yield from pool.map(function, items)
 
 

@@ -104,13 +104,16 @@ def _fits_and_sections(
         finish = prepared_fit(model, settings, cores=values.get("cores"), progress=progress)
         return partial(_announced, model.kind.title, finish)
 
+    # The largest goes first, so that no core waits for it at the end.
+    order = sorted(models, key=lambda name: -models[name].data.marked.size)
     fits, sections = {}, {}
-    with showing_progress(False), closing(in_background(map(task, models.values()), ahead=3)) as finished:
-        for name, fit in zip(models, finished, strict=True):
+    finished = in_background((task(models[name]) for name in order), ahead=len(order))
+    with showing_progress(False), closing(finished):
+        for name, fit in zip(order, finished, strict=True):
             fits[name] = fit
             if for_report:
                 sections[name] = section(fit)
-    return fits, sections
+    return {name: fits[name] for name in models}, sections
 
 
 def _announced(title: str, finish: Callable[[], "Fit"]) -> "Fit":

@@ -1,6 +1,6 @@
 """Let chains run while Python does other work.
 
-Chains need no Python, and nearly all other work needs nothing else. So one thread runs the chains of one fit after
+Chains need no Python, and nearly all other work needs nothing else. So other threads run the chains of one fit after
 another, while the main thread prepares the next models and uses the finished fits. Graphs are built in the main
 thread alone. The draws are the same as they would be without this.
 """
@@ -16,10 +16,12 @@ from bayescr.machine import Result, cores_in_use
 _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
-def in_background(tasks: Iterable[Callable[[], Result]], ahead: int = 1) -> Generator[Result, None, None]:
-    """The results in order. Up to `ahead` more tasks are made before each is used.
+def in_background(
+    tasks: Iterable[Callable[[], Result]], ahead: int = 1, at_once: int = 1
+) -> Generator[Result, None, None]:
+    """The results in order. Up to `ahead` more tasks are made before each is used, and `at_once` run together.
 
-    Close this to stop the task that is running, as after Ctrl-C.
+    Close this to stop the tasks that are running, as after Ctrl-C.
     """
     if cores_in_use() == 1:
         yield from (task() for task in tasks)
@@ -27,17 +29,17 @@ def in_background(tasks: Iterable[Callable[[], Result]], ahead: int = 1) -> Gene
     stop, context = threading.Event(), copy_context()
     context.run(_stop.set, stop)
     waiting: deque[Future[Result]] = deque()
-    thread = ThreadPoolExecutor(1)
+    threads = ThreadPoolExecutor(at_once)
     try:
         for task in tasks:
-            waiting.append(thread.submit(context.run, task))
+            waiting.append(threads.submit(context.copy().run, task))
             if len(waiting) > ahead:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
     finally:
         stop.set()
-        thread.shutdown(cancel_futures=True)
+        threads.shutdown(cancel_futures=True)
 
 
 def stop_if_asked() -> None:

@@ -127,12 +127,13 @@ def prepared_fit(
     model: Model, settings: dict[str, Any], *, cores: int | None, progress: bool = False
 ) -> Callable[[], Fit]:
     """Do all work on graphs now, and return the rest of `fit_model` as a task for `in_background`."""
-    if settings["sampler"] == "pymc":  # It builds graphs as it goes.
-        fit = fit_model(model, settings, cores=cores, progress=progress)
-        return lambda: fit
-    density = Density(sampled_form(model))
-    density.prepare_draws()
-    return partial(fit_model, model, settings, cores=cores, progress=progress, density=density)
+    density = None if settings["sampler"] == "pymc" else Density(sampled_form(model))
+    finish = partial(fit_model, model, settings, cores=cores, progress=progress, density=density)
+    if density and density.has_only_tapes():
+        nuts.load()
+        return finish
+    fit = finish()  # PyTensor compiles as it goes.
+    return lambda: fit
 
 
 def _with_defaults(settings: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:

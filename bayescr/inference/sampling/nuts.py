@@ -3,7 +3,9 @@
 import contextlib
 import ctypes
 import dataclasses
+import importlib
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,11 +32,17 @@ IMPOSSIBLE = (
     "The data are impossible under this model, so sampling cannot start. "
     "Look for a fixed value or a prior that rules out something that was observed."
 )
+_FLAT = 2e-4
 
 InitialPoint = Callable[[int], np.ndarray]
 """From a chain's seed."""
 OnDraw = Callable[[np.ndarray], float]
 """Given each point in its chain's thread, and must not raise. nutpie stores its answer in place of the point."""
+
+
+def load() -> None:
+    """Import nutpie now, and ArviZ with it. Two threads that import the same packages can see them half made."""
+    importlib.import_module("nutpie")
 
 
 def sample(
@@ -50,10 +58,7 @@ def sample(
     progress: bool,
 ) -> tuple[np.ndarray, xr.Dataset]:
     """Points of shape (chain, draw, size), and the sampler's statistics."""
-
-    def jittered(chain_seed: int) -> np.ndarray:
-        return start + np.random.default_rng(chain_seed).uniform(-1, 1, start.size)
-
+    jittered = partial(_jittered, program, start)
     options = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "seed": seed}
     options |= {"progress_bar": progress, "cores": cores or min(chains, available_cores())}
     found = None
@@ -70,6 +75,16 @@ def sample(
             raise
         raise InputError(IMPOSSIBLE) from error
     return points, statistics(stats)
+
+
+def _jittered(program: Program, start: np.ndarray, chain_seed: int) -> np.ndarray:
+    """nutpie takes its first scales from the gradient. One element near 0 can double a chain's work, so avoid that."""
+    rng = np.random.default_rng(chain_seed)
+    for _ in range(5):
+        point = start + rng.uniform(-1, 1, start.size)
+        if not abs(program.value_and_gradient(point)[1]).min() < _FLAT:
+            break
+    return point
 
 
 def statistics(found: dict[str, np.ndarray]) -> xr.Dataset:

@@ -102,9 +102,9 @@ class Density:
     def _named(self) -> Program:
         return make_program(self.inputs, self._outputs)
 
-    def prepare_draws(self) -> None:
-        """Make the tape for `draws` now, and not when it is first needed."""
-        _ = self._named
+    def has_only_tapes(self) -> bool:
+        """Whether sampling and `draws` will need no more work on graphs. Asking makes the tape for `draws`."""
+        return isinstance(self.log_density, TapeProgram) and isinstance(self._named, TapeProgram)
 
     def draws(self, points: np.ndarray) -> xr.Dataset:
         """Every free and deterministic variable, from points of shape (chain, draw, size)."""

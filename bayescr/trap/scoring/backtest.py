@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
@@ -17,7 +18,7 @@ from bayescr.errors import BayescrWarning, InputError, plural, whole_number
 from bayescr.inference.presenting.summaries import r_hats
 from bayescr.inference.sampling.background import in_background
 from bayescr.inference.sampling.fitting import checked_settings, chosen_seed, prepared_fit
-from bayescr.machine import using_cores
+from bayescr.machine import cores_in_use, threads_in_use, using_cores
 from bayescr.progress import showing_progress, wants_progress
 from bayescr.trap.data import TrapData, one_year
 from bayescr.trap.results.backtest import Backtest
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 
 
 _UNCONVERGED = 1.05
+_REFITS_BETWEEN_COLLECTIONS = 4
+"""Each leaves up to 10 MB of graphs that refer to themselves."""
 
 
 def backtest(
@@ -93,19 +96,28 @@ def backtest(
         for name, model in chosen.items()
         for turn, gaps in enumerate(plan)
     ]
-    scored = []
-    bar = tqdm(total=len(refits), unit="fit", disable=not wants_progress(progress))
-    fits = in_background(refit.prepared(draws, cores) for refit in refits)
-    with bar, showing_progress(False), using_cores(cores), closing(fits):
-        for refit, fit in zip(refits, fits, strict=True):
-            scored.append(refit.scores(fit))
-            bar.set_description(catalog.title_of(refit.name))
-            bar.update()
-    table = pd.concat(scored, ignore_index=True)
+    with using_cores(cores):
+        table = _scores(refits, draws, wants_progress(progress))
     doubts = [*left_out, *_sampling_problems(table)]
     for message in doubts:
         warnings.warn(message, BayescrWarning, stacklevel=2)
     return Backtest(table, gap, seed, [*data.warnings, *doubts])
+
+
+def _scores(refits: list[_Refit], draws: int, progress: bool) -> pd.DataFrame:
+    """Each refit has a core to itself, so that none is idle while the slower of two chains finishes."""
+    at_once, scored = threads_in_use(), []
+    cores_each = cores_in_use() // at_once
+    fits = in_background((refit.prepared(draws, cores_each) for refit in refits), at_once, at_once)
+    bar = tqdm(total=len(refits), unit="fit", disable=not progress)
+    with bar, showing_progress(False), closing(fits):
+        for refit, fit in zip(refits, fits, strict=True):
+            scored.append(refit.scores(fit))
+            bar.set_description(catalog.title_of(refit.name))
+            bar.update()
+            if len(scored) % _REFITS_BETWEEN_COLLECTIONS == 0:
+                gc.collect()
+    return pd.concat(scored, ignore_index=True)
 
 
 def _chosen_models(
@@ -148,7 +160,7 @@ class _Refit:
     masks: np.ndarray
     seed: int
 
-    def prepared(self, draws: int, cores: int | None) -> Callable[[], Fit]:
+    def prepared(self, draws: int, cores: int) -> Callable[[], Fit]:
         model, in_gaps = self.model, self.masks.any(axis=0)
         settings = checked_settings(seed=self.seed, draws=draws, chains=2)
         # A model with delays leaves out the recaptures of a hidden stratum by itself.
