@@ -35,11 +35,22 @@ def as_recorded(size: int) -> Layout:
     return Layout(np.full(size, SHARED), np.arange(size))
 
 
+def is_long(steps: list[Instructions]) -> bool:
+    """Whether they are worth cutting into blocks."""
+    return _block_count(steps) >= FEWEST
+
+
+def _block_count(steps: list[Instructions]) -> int:
+    return min(sum(len(step.slots) for step in steps) // BLOCK_SIZE, _MOST_BLOCKS)
+
+
 def by_animal(steps: list[Instructions], terms: list[Instructions], size: int) -> Layout:
     """The layout of a sum of `terms`, whose values the `steps` compute."""
-    count = min(sum(len(step.slots) for step in steps) // BLOCK_SIZE, _MOST_BLOCKS)
-    if count < FEWEST or not terms:
+    if not terms:
         return as_recorded(size)
+    if not is_long(steps):
+        return Layout(np.full(size, SHARED), _places([*steps, *terms], np.arange(size)))
+    count = _block_count(steps)
     slots = np.concatenate([term.slots for term in terms])
     values = np.concatenate([term.left for term in terms])
     owner, depth = _owners(steps, size)[values], _depths(steps, size)[values]

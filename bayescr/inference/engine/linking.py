@@ -18,7 +18,13 @@ def link(
     So whatever does not depend on the inputs is computed once, and not at every gradient.
     Any `terms` are added to the first output.
     """
-    steps, constants = _needed(tape, outputs, terms, tape.depends_on(inputs))
+    varies = tape.depends_on(inputs)
+    steps, constants = _needed(tape, outputs, terms, varies)
+    if terms and not layout.is_long(steps):  # A long tape has no memory to spare.
+        steps = [_with_own_constants(step, tape, varies) for step in steps]
+        operands = [side for step in [*steps, *terms] for side in (step.left, step.right)]
+        used = np.unique(np.concatenate([outputs, *operands]))
+        constants = used[~tape.depends_on(inputs)[used]]
     order = layout.by_animal(steps, terms, tape.size)
     constants = constants[np.argsort(order.place[constants], kind="stable")]
     main = _pack([*steps, *terms], order, constants, np.zeros(len(constants)), inputs, outputs)
@@ -46,6 +52,18 @@ def _needed(
             steps.append(step if keep.all() else step.take(keep))
             used[steps[-1].left] = used[steps[-1].right] = True
     return steps[::-1], np.flatnonzero(used & ~computed)
+
+
+def _with_own_constants(step: Instructions, tape: Tape, varies: np.ndarray) -> Instructions:
+    """Equal constants share a slot, which breaks a run that would be in step. Copies can lie in its order."""
+    if step.op > k.SUB or len(step.slots) < _SHORTEST_IN_STEP:
+        return step
+    operands = [step.left.copy(), step.right.copy()]
+    for side in operands:
+        is_constant = ~varies[side]
+        if len(np.unique(side[is_constant])) > 1:
+            side[is_constant] = tape.copies(side[is_constant])
+    return Instructions(step.op, step.slots, *operands)
 
 
 def _pack(

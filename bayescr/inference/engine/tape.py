@@ -107,6 +107,10 @@ class Tape:
         self.steps.append(Instructions(op, slots, a, b))
         return slots
 
+    def copies(self, slots: np.ndarray) -> np.ndarray:
+        """New slots in a row, with the values of these."""
+        return self._record(k.ADD, slots, np.full_like(slots, ZERO))
+
     def reduce(self, op: int, slots: np.ndarray, axes: Sequence[int] | None, empty: float) -> np.ndarray:
         """Combine along axes, pairwise. `empty` is the result over no elements."""
         axes = list(range(slots.ndim) if axes is None else axes)
@@ -140,11 +144,8 @@ class Tape:
 
 
 def _factorized(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each value's place among the distinct ones, and those. A short array is sorted, and a long one hashed."""
-    if len(values) > 10_000:
-        return pd.factorize(values, use_na_sentinel=False)
-    distinct, inverse = np.unique(values, return_inverse=True)
-    return inverse, distinct
+    """Each value's place among the distinct ones, and those. They keep their order, so that neighbours stay so."""
+    return pd.factorize(values, use_na_sentinel=False)
 
 
 def _lengthened(array: np.ndarray, size: int) -> np.ndarray:
