@@ -95,7 +95,8 @@ def _fits_and_sections(
     """Each fit is checked and drawn while the later ones are sampled."""
     from bayescr.inference.presenting.pages import section
     from bayescr.inference.sampling.background import in_background
-    from bayescr.inference.sampling.fitting import checked_settings, prepared_fit
+    from bayescr.inference.sampling.fitting import checked_settings
+    from bayescr.inference.sampling.tasks import prepared_fit
 
     progress = wants_progress()
 

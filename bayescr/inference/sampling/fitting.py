@@ -33,6 +33,9 @@ _MOST_STORED_VALUES = 20_000_000
 _FIRST_DEAR_DRAWS, _MOST_DEAR_DRAWS, _GROWTH = 256, 16_000, 1.2
 _FROM_THE_PEAK = {"tune": 40, "target_accept": 0.7}
 
+Sampler = Callable[[dict[str, Any], int | None, bool], tuple[xr.Dataset, xr.Dataset]]
+"""From settings, cores and whether to show progress, to the posterior and the sampler's statistics."""
+
 
 def checked_settings(
     *,
@@ -64,10 +67,11 @@ def checked_settings(
     }
 
 
-def settings_for_refit(settings: dict[str, Any]) -> dict[str, Any]:
-    """A fit's settings, less those that suit only a start from the peak, which other data may not allow."""
+def settings_for_refit(settings: dict[str, Any], first_accept: float | None = None) -> dict[str, Any]:
+    """A fit's settings, less those of a start from the peak or of a first try, which other data may not allow."""
     kept = {name: value for name, value in settings.items() if name not in ("max_depth", "thin")}
-    return kept | {name: None for name, value in _FROM_THE_PEAK.items() if settings[name] == value}
+    lucky = [*_FROM_THE_PEAK.items(), ("target_accept", first_accept)]
+    return kept | {name: None for name, value in lucky if settings[name] == value}
 
 
 def chosen_seed(seed: int | None) -> int:
@@ -100,40 +104,39 @@ def fit_model(
         density = density or Density(form, is_checked=extended is not None)
     if density and extended is None and settings["method"] == "nuts" and is_dear(density.log_density):
         return _dear_fit(model, density, settings, cores, progress)
-    # PyMC's adaptation needs longer than nutpie's.
-    usual = {"tune": model.aids.tune if density else 1000, "target_accept": model.aids.target_accept}
-    is_free = (
-        settings["target_accept"] is None and settings["method"] == "nuts" and density and extended is None
-    )
-    first_accept = model.aids.first_accept if is_free else None
-    settings, draws = _with_defaults(settings, usual), settings["draws"] or _FIRST_DRAWS
+    sample: Sampler = partial(with_engine, density) if density else partial(_with_pymc, form)
+    tries = settings_to_try(model, settings, is_plain=density is not None and extended is None)
+    draws = settings["draws"] or _FIRST_DRAWS
     while True:
-        run = settings | {"draws": draws, "target_accept": first_accept or settings["target_accept"]}
-        posterior, stats = (
-            with_engine(density, run, cores, progress) if density else _with_pymc(form, run, cores, progress)
-        )
-        if first_accept and stats["diverging"].any():
-            first_accept = None
-            continue
+        posterior, stats, tries = first_without_divergences(sample, tries, draws, cores, progress)
         size = sum(posterior[var.name][0, 0].size for var in form.free_RVs)
-        fit = _as_fit(model, posterior, stats, run, extended)
+        fit = _as_fit(model, posterior, stats, tries[0] | {"draws": draws}, extended)
         most = settings["draws"] or min(_MOST_DRAWS, _MOST_STORED_VALUES // (size * settings["chains"]))
         if settings["method"] == "laplace" or 2 * draws > most or not (shortfall := _shortfall(fit)) > 1:
             return fit
         draws *= 4 if shortfall > 2 and 4 * draws <= most else 2
 
 
-def prepared_fit(
-    model: Model, settings: dict[str, Any], *, cores: int | None, progress: bool = False
-) -> Callable[[], Fit]:
-    """Do all work on graphs now, and return the rest of `fit_model` as a task for `in_background`."""
-    density = None if settings["sampler"] == "pymc" else Density(sampled_form(model))
-    finish = partial(fit_model, model, settings, cores=cores, progress=progress, density=density)
-    if density and density.has_only_tapes():
-        nuts.load()
-        return finish
-    fit = finish()  # PyTensor compiles as it goes.
-    return lambda: fit
+def settings_to_try(model: Model, settings: dict[str, Any], *, is_plain: bool = True) -> list[dict[str, Any]]:
+    """The settings with the model's defaults. A plain fit on the engine may first try longer steps."""
+    # PyMC's adaptation needs longer than nutpie's.
+    tune = 1000 if settings.get("sampler") == "pymc" else model.aids.tune
+    usual = _with_defaults(settings, {"tune": tune, "target_accept": model.aids.target_accept})
+    is_free = is_plain and settings["target_accept"] is None and settings["method"] == "nuts"
+    if is_free and model.aids.first_accept:
+        return [usual | {"target_accept": model.aids.first_accept}, usual]
+    return [usual]
+
+
+def first_without_divergences(
+    sample: Sampler, tries: list[dict[str, Any]], draws: int, cores: int | None, progress: bool
+) -> tuple[xr.Dataset, xr.Dataset, list[dict[str, Any]]]:
+    """Or else the last try. Returns its posterior and statistics, and the tries from that one on."""
+    while True:
+        posterior, stats = sample(tries[0] | {"draws": draws}, cores, progress)
+        if len(tries) == 1 or not stats["diverging"].any():
+            return posterior, stats, tries
+        tries = tries[1:]
 
 
 def _with_defaults(settings: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:

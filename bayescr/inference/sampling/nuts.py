@@ -3,7 +3,6 @@
 import contextlib
 import ctypes
 import dataclasses
-import importlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -38,11 +37,6 @@ InitialPoint = Callable[[int], np.ndarray]
 """From a chain's seed."""
 OnDraw = Callable[[np.ndarray], float]
 """Given each point in its chain's thread, and must not raise. nutpie stores its answer in place of the point."""
-
-
-def load() -> None:
-    """Import nutpie now, and ArviZ with it. Two threads that import the same packages can see them half made."""
-    importlib.import_module("nutpie")
 
 
 def sample(

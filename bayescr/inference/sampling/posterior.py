@@ -37,7 +37,14 @@ class Density:
 
     why_compiled = ""
 
-    def __init__(self, model: pm.Model, replaceable: Sequence[str] = (), *, is_checked: bool = False) -> None:
+    def __init__(
+        self,
+        model: pm.Model,
+        replaceable: Sequence[str] = (),
+        *,
+        is_checked: bool = False,
+        kept: Sequence[str] = (),
+    ) -> None:
         if discrete := [var.name for var in model.discrete_value_vars]:
             raise InputError(
                 f"NUTS cannot sample the discrete {listing(discrete)}. Sum out, or use sampler='pymc'."
@@ -47,6 +54,7 @@ class Density:
             [model[name] for name in replaceable],
             is_checked,
         )
+        self._kept = [model[name] for name in kept] or model.free_RVs + model.deterministics
         starts = _starts(model)
         self.start = np.concatenate([np.ravel(start) for start in starts]).astype(float)
         self.inputs = {var: np.shape(start) for var, start in zip(model.value_vars, starts, strict=True)}
@@ -96,7 +104,7 @@ class Density:
 
     @cached_property
     def _outputs(self) -> list[Variable]:
-        return list(self.model.replace_rvs_by_values(self.model.free_RVs + self.model.deterministics))
+        return list(self.model.replace_rvs_by_values(self._kept))
 
     @cached_property
     def _named(self) -> Program:
@@ -107,7 +115,7 @@ class Density:
         return isinstance(self.log_density, TapeProgram) and isinstance(self._named, TapeProgram)
 
     def draws(self, points: np.ndarray) -> xr.Dataset:
-        """Every free and deterministic variable, from points of shape (chain, draw, size)."""
+        """The `kept` variables, or else every free and deterministic one, from points of shape (chain, draw, size)."""
         values = self._named(points)
         if self._is_checked and isinstance(self._named, TapeProgram):
             step = 1 + points.shape[1] // 5
@@ -115,7 +123,7 @@ class Density:
             is_right = all(_agree(x[:, ::step], y) for x, y in zip(values, expected, strict=True))
             if not is_right or not all(np.isfinite(x).all() for x in values):
                 values = CompiledProgram(self.inputs, self._outputs)(points)
-        names = [var.name for var in self.model.free_RVs + self.model.deterministics]
+        names = [var.name for var in self._kept]
         return labelled(self.model, dict(zip(names, values, strict=True)), SAMPLE)
 
 

@@ -11,13 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from tqdm.auto import tqdm
 
 from bayescr import catalog
 from bayescr.errors import BayescrWarning, InputError, plural, whole_number
 from bayescr.inference.presenting.summaries import r_hats
 from bayescr.inference.sampling.background import in_background
-from bayescr.inference.sampling.fitting import checked_settings, chosen_seed, prepared_fit
+from bayescr.inference.sampling.fitting import checked_settings, chosen_seed
+from bayescr.inference.sampling.tasks import prepared_draws
 from bayescr.machine import cores_in_use, threads_in_use, using_cores
 from bayescr.progress import showing_progress, wants_progress
 from bayescr.trap.data import TrapData, one_year
@@ -27,7 +29,6 @@ from bayescr.trap.setup.choice import trap_models
 from bayescr.trap.setup.counts import with_strata_hidden
 
 if TYPE_CHECKING:
-    from bayescr.inference.fit import Fit
     from bayescr.trap.fit import TrapModel
 
 
@@ -111,8 +112,8 @@ def _scores(refits: list[_Refit], draws: int, progress: bool) -> pd.DataFrame:
     fits = in_background((refit.prepared(draws, cores_each) for refit in refits), at_once, at_once)
     bar = tqdm(total=len(refits), unit="fit", disable=not progress)
     with bar, showing_progress(False), closing(fits):
-        for refit, fit in zip(refits, fits, strict=True):
-            scored.append(refit.scores(fit))
+        for refit, (posterior, stats) in zip(refits, fits, strict=True):
+            scored.append(refit.scores(posterior, stats))
             bar.set_description(catalog.title_of(refit.name))
             bar.update()
             if len(scored) % _REFITS_BETWEEN_COLLECTIONS == 0:
@@ -160,7 +161,7 @@ class _Refit:
     masks: np.ndarray
     seed: int
 
-    def prepared(self, draws: int, cores: int) -> Callable[[], Fit]:
+    def prepared(self, draws: int, cores: int) -> Callable[[], tuple[xr.Dataset, xr.Dataset]]:
         model, in_gaps = self.model, self.masks.any(axis=0)
         settings = checked_settings(seed=self.seed, draws=draws, chains=2)
         # A model with delays leaves out the recaptures of a hidden stratum by itself.
@@ -172,12 +173,12 @@ class _Refit:
                 f"{model.kind.title} cannot be fitted with a gap of this length hidden. {error} "
                 "Or use a shorter `gap`."
             ) from None
-        return prepared_fit(hidden, settings, cores=cores)
+        return prepared_draws(hidden, ["log_catch"], settings, cores=cores)
 
-    def scores(self, fit: Fit) -> pd.DataFrame:
+    def scores(self, posterior: xr.Dataset, stats: xr.Dataset) -> pd.DataFrame:
         """A row for each gap, with the catch that was hidden and its prediction."""
         own, masks = self.model.data, self.masks
-        rates = self.model.setup.catch_by_kind(fit.posterior).sum(axis=2)
+        rates = self.model.setup.catch_by_kind(posterior).sum(axis=2)
         expected = np.stack([rates[..., mask].sum(axis=-1) for mask in masks], axis=-1)
         predicted = np.random.default_rng(self.seed).poisson(expected.clip(max=1e15)).reshape(-1, len(masks))
         caught = np.array([own.unmarked[mask].sum() for mask in masks])
@@ -187,7 +188,7 @@ class _Refit:
         return pd.DataFrame(columns).assign(
             score=crps(np.log1p(predicted), np.log1p(caught)),
             r_hat=r_hats(expected),
-            divergent=fit.convergence.divergences / len(predicted),
+            divergent=float(stats["diverging"].mean()),
             model=self.name,
         )
 

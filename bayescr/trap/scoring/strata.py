@@ -121,7 +121,8 @@ class StratumScoring(Scoring["TrapFit"]):
             hidden = self.without(fit.model, cell)
         except InputError:  # The model cannot be fitted without this stratum.
             return None
-        refit = fit_model(hidden, settings_for_refit(fit.settings), progress=wants_progress())
+        settings = settings_for_refit(fit.settings, fit.model.aids.first_accept)
+        refit = fit_model(hidden, settings, progress=wants_progress())
         if refit.convergence.largest_r_hat() > 1.05:
             warnings.warn(
                 f"The refit without stratum {label} did not converge.", BayescrWarning, stacklevel=3
