@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, closing, nullcontext
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -98,28 +97,23 @@ def _fits_and_sections(
     from bayescr.inference.sampling.fitting import checked_settings
     from bayescr.inference.sampling.tasks import prepared_fit
 
-    progress = wants_progress()
+    order = sorted(models, key=lambda name: models[name].data.marked.size)
+    cores, progress = values.get("cores"), wants_progress()
+    output.say(f"Fitting {listing([model.kind.title for model in models.values()], 10)}")
 
-    def task(model: "TrapModel") -> Callable[[], "Fit"]:
+    def task(name: str) -> Callable[[], "Fit"]:
+        """The largest alone has a progress bar, since two fits run at once unless the user limits the cores."""
         settings = checked_settings(**taken_by(checked_settings, values))
-        finish = prepared_fit(model, settings, cores=values.get("cores"), progress=progress)
-        return partial(_announced, model.kind.title, finish)
+        return prepared_fit(models[name], settings, cores=cores, progress=progress and name == order[-1])
 
-    # The largest goes first, so that no core waits for it at the end.
-    order = sorted(models, key=lambda name: -models[name].data.marked.size)
     fits, sections = {}, {}
-    finished = in_background((task(models[name]) for name in order), ahead=len(order))
+    finished = in_background(map(task, order), ahead=len(order), at_once=1 if cores else 2)
     with showing_progress(False), closing(finished):
         for name, fit in zip(order, finished, strict=True):
             fits[name] = fit
             if for_report:
                 sections[name] = section(fit)
     return {name: fits[name] for name in models}, sections
-
-
-def _announced(title: str, finish: Callable[[], "Fit"]) -> "Fit":
-    output.say(f"Fitting {title}")
-    return finish()
 
 
 def backtest_command() -> Command:

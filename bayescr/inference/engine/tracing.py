@@ -22,7 +22,6 @@ from pytensor.tensor import basic, extra_ops, special, subtensor
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.math import Dot
-from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
 from bayescr.inference.engine import elementwise
@@ -58,18 +57,6 @@ class Traced:
 def evaluate_constants(outputs: Sequence[Variable], rng: np.random.Generator | None = None) -> list[Any]:
     """Evaluate graphs that have no inputs, without compiling. Random nodes draw from `rng`."""
     return Tracer(rng).run(outputs, {})
-
-
-def draw_repeatedly(outputs: Sequence[Variable], count: int, rng: np.random.Generator) -> list[list[Any]]:
-    """Joint draws of some random variables. What is not random is worked out once."""
-    tracer, random_nodes, varying = Tracer(rng), [], set()
-    for node in toposort(outputs):
-        if any(var in varying or isinstance(var.type, RandomType) for var in node.inputs):
-            random_nodes.append(node)
-            varying.update(node.outputs)
-    fixed = [var for node in random_nodes for var in node.inputs if var.owner and var not in varying]
-    given = dict(zip(fixed, tracer.run(fixed, {}), strict=True))
-    return [tracer.run(outputs, given, random_nodes) for _ in range(count)]
 
 
 class Tracer:

@@ -14,7 +14,8 @@ from bayescr.errors import listing
 from bayescr.formulas.prior_set import PriorSet
 from bayescr.formulas.priors import Prior
 from bayescr.formulas.scales import LOG, Scale
-from bayescr.inference.engine.tracing import draw_repeatedly, evaluate_constants
+from bayescr.inference.engine.drawing import draw_repeatedly
+from bayescr.inference.engine.tracing import evaluate_constants
 from bayescr.inference.presenting.checks import Finding, caution
 from bayescr.inference.presenting.summaries import SAMPLE, by_name, stream
 from bayescr.inference.sampling.posterior import AtDraws, labelled
@@ -109,8 +110,8 @@ def _draws(prior: Prior, rng: np.random.Generator) -> np.ndarray:
 def prior_draws(graph: pm.Model, count: int, rng: np.random.Generator) -> xr.Dataset:
     """Joint draws of the free variables, as one chain. A Potential is part of the prior, and reweights them."""
     tried = 5 * count if graph.potentials else count
-    columns = zip(*draw_repeatedly(graph.free_RVs, tried, rng), strict=True)
-    arrays = {var.name: np.array([column]) for var, column in zip(graph.free_RVs, columns, strict=True)}
+    columns = draw_repeatedly(graph.free_RVs, tried, rng)
+    arrays = {var.name: column[None] for var, column in zip(graph.free_RVs, columns, strict=True)}
     draws = labelled(graph, arrays, SAMPLE)
     if not graph.potentials:
         return draws

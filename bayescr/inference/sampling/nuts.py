@@ -108,8 +108,8 @@ def _sample_natively(
     """The draws come as Arrow tables, which nutpie does not document."""
     values, statistics = _run(target, return_raw_trace=True, **options).get_arrow_trace()
     chains, tune, draws = (options[name] for name in ("chains", "tune", "draws"))
-    points = _column(values, "point").reshape(chains, tune + draws, size)[:, tune:]
-    return points, {name: _column(statistics, name)[:, tune:] for name in STATISTICS}
+    points = _column(values, "point", tune).reshape(chains, draws, size)
+    return points, {name: _column(statistics, name, tune) for name in STATISTICS}
 
 
 def _sample_from_python(target: Any, options: dict[str, Any]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -119,10 +119,10 @@ def _sample_from_python(target: Any, options: dict[str, Any]) -> tuple[np.ndarra
     }
 
 
-def _column(chains: list[Any], name: str) -> np.ndarray:
+def _column(chains: list[Any], name: str, tune: int) -> np.ndarray:
     import pyarrow
 
-    columns = (pyarrow.array(batch.column(name)) for batch in chains)
+    columns = (pyarrow.array(batch.column(name))[tune:] for batch in chains)
     return np.stack(
         [(x.flatten() if hasattr(x, "flatten") else x).to_numpy(zero_copy_only=False) for x in columns]
     )

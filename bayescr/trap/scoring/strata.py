@@ -17,6 +17,7 @@ from bayescr.inference.parts import Pointwise, Scoring, digest
 from bayescr.inference.sampling.fitting import fit_model, settings_for_refit
 from bayescr.inference.sampling.posterior import AtDraws
 from bayescr.inference.sampling.whitening import mean_and_sd
+from bayescr.machine import in_parallel
 from bayescr.progress import wants_progress
 from bayescr.trap.scoring.quadrature import integrated_log_lik
 from bayescr.trap.setup.counts import TrapSetup, for_one_year, with_strata_hidden
@@ -97,12 +98,14 @@ class StratumScoring(Scoring["TrapFit"]):
         """The log-likelihood of the marked cells' counts, with shape (chain, draw, cell)."""
         data, normals = self.trap.data, self._normals(graph, posterior, cells)
         grids = data.marked, data.recaptured, data.unmarked, self.trap.effort, self.trap.marks.effort_met
-        counts = (grid.ravel()[cells.ravel()] for grid in grids)
-        columns = []
-        for i, (n, m, u, effort, met) in enumerate(zip(*counts, strict=True)):
+        counts = [grid.ravel()[cells.ravel()] for grid in grids]
+
+        def of_cell(i: int) -> np.ndarray:
+            n, m, u, effort, met = (values[i] for values in counts)
             mean_p, sd_p, mean_mu, sd_mu = (part[..., i] for part in normals)
-            columns.append(integrated_log_lik(n, m, u, effort, (mean_p, sd_p), (mean_mu, sd_mu), met))
-        return np.stack(columns, axis=-1)
+            return integrated_log_lik(n, m, u, effort, (mean_p, sd_p), (mean_mu, sd_mu), met)
+
+        return np.stack(list(in_parallel(of_cell, range(cells.sum()))), axis=-1)
 
     def outcomes(self, fit: TrapFit, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The catch, replicated with a new efficiency and abundance for the stratum."""
