@@ -151,9 +151,10 @@ def write_comparison(
         "ranking.csv": spreadsheet_csv(comparison.summary()),
         "estimates.csv": spreadsheet_csv(comparison.estimates()),
     }
+    page = comparison.begin_page(sections or {})
 
     def report(file: BinaryIO) -> None:
-        file.write(comparison.page(sections).encode())
+        file.write(page().encode())
 
     write_files(folder, {**fits, **tables, "report.html": report})  # Last, as its figures may not be ready.
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial, update_wrapper
 from typing import TYPE_CHECKING, Any
 
@@ -172,15 +172,16 @@ class Comparison(Results):
     def shown(self) -> pd.DataFrame:
         return self._table.drop(columns="p_loo").rename(index=title_of)
 
-    def page(self, sections: Mapping[str, dict[str, Any]] | None = None) -> str:
-        """The report's HTML. `sections` are the fits' own, by name, if they have been made already."""
+    def page(self) -> str:
+        return self.begin_page({})()
+
+    def begin_page(self, sections: Mapping[str, dict[str, Any]]) -> Callable[[], str]:
+        """Make the figures, and return what finishes the page. `sections` are those of fits that have one already."""
         from bayescr.inference.comparing.page import comparison_page
 
         best, concerned = next(iter(self.fits)), self._with_names()
         foremost = [text for text in self.warnings if best in concerned.get(text, [best])]
-        return comparison_page(
-            self, self._focused()[best], self._plots(), foremost, self._doubts, sections or {}
-        )
+        return comparison_page(self, self._focused()[best], self._plots(), foremost, self._doubts, sections)
 
 
 def compare(fits: Mapping[str, Fit], *, year: int | None = None, max_refits: int = 20) -> Comparison:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from bayescr.catalog import title_of
@@ -24,14 +25,15 @@ def comparison_page(
     warnings: list[str],
     doubts: Mapping[str, list[str]],
     made: Mapping[str, dict[str, Any]],
-) -> str:
+) -> Callable[[], str]:
     """One answer and one picture, with the `warnings` that bear on them. Each fit's `doubts` go in its own section."""
     ranking = comparison.shown()
     sections = {
         title_of(name): (made.get(name) or section(fit)) | {"warnings": doubts[name]}
         for name, fit in comparison.fits.items()
     }
-    return html.render(
+    return partial(
+        html.render,
         "comparison.html",
         title="Model comparison",
         answer=f"{best.model.results.answer(best)[0]} This is from {ranking.index[0]}, which predicts best.",

@@ -84,6 +84,11 @@ def sampled_form(model: Model, built: pm.Model | None = None) -> pm.Model:
     return whitened(model.graph if built is None else built, model.aids.evidence, model.aids.starts)
 
 
+def worth_keeping(form: pm.Model) -> list[str]:
+    """The variables of a `sampled_form`, less those coordinates."""
+    return [var.name for var in form.free_RVs + form.deterministics if not var.name.endswith(SUFFIX)]
+
+
 def fit_model(
     model: Model,
     settings: dict[str, Any],
@@ -101,7 +106,7 @@ def fit_model(
         settings = settings | {"extended": True, "own_variables": _own_variables(model, extended)}
     form = sampled_form(model, extended) if density is None else density.model
     if settings.get("sampler") != "pymc":
-        density = density or Density(form, is_checked=extended is not None)
+        density = density or Density(form, is_checked=extended is not None, kept=worth_keeping(form))
     if density and extended is None and settings["method"] == "nuts" and is_dear(density.log_density):
         return _dear_fit(model, density, settings, cores, progress)
     sample: Sampler = partial(with_engine, density) if density else partial(_with_pymc, form)
@@ -109,7 +114,7 @@ def fit_model(
     draws = settings["draws"] or _FIRST_DRAWS
     while True:
         posterior, stats, tries = first_without_divergences(sample, tries, draws, cores, progress)
-        size = sum(posterior[var.name][0, 0].size for var in form.free_RVs)
+        size = sum(posterior[var.name.removesuffix(SUFFIX)][0, 0].size for var in form.free_RVs)
         fit = _as_fit(model, posterior, stats, tries[0] | {"draws": draws}, extended)
         most = settings["draws"] or min(_MOST_DRAWS, _MOST_STORED_VALUES // (size * settings["chains"]))
         if settings["method"] == "laplace" or 2 * draws > most or not (shortfall := _shortfall(fit)) > 1:

@@ -22,7 +22,10 @@ def prepared_fit(
     model: Model, settings: dict[str, Any], *, cores: int | None, progress: bool = False
 ) -> Callable[[], Fit]:
     """A task that makes the fit of `fit_model`."""
-    density = None if settings["sampler"] == "pymc" else Density(fitting.sampled_form(model))
+    density = None
+    if settings["sampler"] != "pymc":
+        form = fitting.sampled_form(model)
+        density = Density(form, kept=fitting.worth_keeping(form))
     fit = partial(fitting.fit_model, model, settings, cores=cores, progress=progress, density=density)
     return _task(fit, density)
 

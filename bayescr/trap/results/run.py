@@ -42,18 +42,18 @@ class Run(Section["TrapFit"]):
 
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> dict[str, xr.DataArray]:
         """U is the catch plus the fish that were missed, so it is never below the catch."""
-        trap, fished = self._trap, self._trap.labelled(self._trap.data.fished)
-        mu = np.exp(posterior["log_mu"].clip(max=200))
-        missed = mu * (
-            trap.labelled(trap.length) - posterior["p"] * trap.labelled(trap.effort) * fished
-        ).clip(0)
+        missed = self._missed(posterior, rng)
+        caught = self._trap.kinds.caught(self._trap.catch_by_kind(posterior), rng)
+        return self._totals(missed + caught.reshape(missed.shape))
+
+    def _missed(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> xr.DataArray:
+        trap = self._trap
+        effort = trap.labelled(trap.effort) * trap.labelled(trap.data.fished)
+        missed = np.exp(posterior["log_mu"].clip(max=200))
+        missed = missed * (trap.labelled(trap.length) - posterior["p"] * effort).clip(0)
         if rng is not None:
             missed = missed.where(missed > 1e15, rng.poisson(missed.clip(max=1e15)))
-        present = trap.kinds.present.reshape(trap.fish_shape)
-        by_kind = missed * present + trap.kinds.caught(trap.catch_by_kind(posterior), rng).reshape(
-            missed.shape
-        )
-        return self._totals(by_kind)
+        return missed * trap.kinds.present.reshape(trap.fish_shape)
 
     def derive_from_prior(self, prior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         trap = self._trap
