@@ -1,4 +1,4 @@
-"""Time a whole process, and note its peak memory."""
+"""Time a whole process, and note its peak memory with that of any helpers."""
 
 import itertools
 import os
@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
+
+import psutil
 
 ROOT = Path(__file__).parent.parent
 
@@ -33,11 +35,33 @@ class Run:
 def run_python(arguments: Sequence[object], environment: Mapping[str, str] | None = None) -> Run:
     """Run this interpreter in a new process."""
     command = [sys.executable, "-S", "-c", _STOPWATCH, sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, env={**os.environ, **(environment or {})})
-    if done.returncode:
-        raise RuntimeError(f"{' '.join(command[4:])} failed:\n{done.stderr}")
-    seconds, peak = map(float, done.stderr.split()[-2:])
-    return Run(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), done.stdout)
+    process = subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env={**os.environ, **(environment or {})},
+    )
+    helpers = 0
+    while True:
+        try:
+            output, errors = process.communicate(timeout=1)
+            break
+        except subprocess.TimeoutExpired:
+            helpers = max(helpers, _bytes_of_helpers(process.pid))
+    if process.returncode:
+        raise RuntimeError(f"{' '.join(command[4:])} failed:\n{errors}")
+    seconds, peak = map(float, errors.split()[-2:])
+    return Run(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10) + helpers / 2**20, output)
+
+
+def _bytes_of_helpers(stopwatch: int) -> int:
+    """The memory of the processes that the timed one has started, such as the one that renders figures."""
+    try:
+        timed, *helpers = psutil.Process(stopwatch).children(recursive=True)
+        return sum(helper.memory_info().rss for helper in helpers if helper.cmdline() != timed.cmdline())
+    except (psutil.Error, ValueError):  # One has just ended.
+        return 0
 
 
 def import_seconds() -> float:

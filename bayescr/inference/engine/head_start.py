@@ -5,6 +5,7 @@ That process only fills Numba's cache. If it fails or is never started, the kern
 
 import atexit
 import contextlib
+import importlib
 import os
 import subprocess
 import sys
@@ -32,6 +33,8 @@ def begin() -> None:
 def wait() -> None:
     """Until the second process has finished, if there is one."""
     for process in _started:
+        if process.poll() is None:
+            importlib.import_module("nutpie")  # It brings ArviZ, and a fit would import them next.
         process.wait()
 
 
