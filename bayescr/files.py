@@ -6,7 +6,6 @@ import uuid
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import BinaryIO
 
 import pandas as pd
 
@@ -14,8 +13,8 @@ from bayescr.errors import InputError
 from bayescr.text import flat
 
 PathLike = str | os.PathLike[str]
-Content = bytes | str | Callable[[BinaryIO], None]
-"""What a file holds, or a function that writes it, for what is too large to hold twice."""
+Content = bytes | str | Callable[[], bytes | str]
+"""What a file holds, or a function that makes it when its turn comes."""
 
 
 def write_atomically(path: PathLike, content: Content) -> Path:
@@ -50,11 +49,9 @@ def write_together(files: dict[Path, Content]) -> None:
 
 
 def _write(path: Path, content: Content) -> None:
-    with path.open("w+b") as file:
-        if callable(content):
-            content(file)
-        else:
-            file.write(content.encode() if isinstance(content, str) else content)
+    made = content() if callable(content) else content
+    with path.open("wb") as file:
+        file.write(made.encode() if isinstance(made, str) else made)
         file.flush()
         os.fsync(file.fileno())
 

@@ -42,24 +42,27 @@ def run_python(arguments: Sequence[object], environment: Mapping[str, str] | Non
         text=True,
         env={**os.environ, **(environment or {})},
     )
-    helpers = 0
+    together = 0
     while True:
         try:
-            output, errors = process.communicate(timeout=1)
+            output, errors = process.communicate(timeout=0.5)
             break
         except subprocess.TimeoutExpired:
-            helpers = max(helpers, _bytes_of_helpers(process.pid))
+            together = max(together, _bytes_with_helpers(process.pid))
     if process.returncode:
         raise RuntimeError(f"{' '.join(command[4:])} failed:\n{errors}")
     seconds, peak = map(float, errors.split()[-2:])
-    return Run(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10) + helpers / 2**20, output)
+    return Run(seconds, max(peak / (2**20 if sys.platform == "darwin" else 2**10), together / 2**20), output)
 
 
-def _bytes_of_helpers(stopwatch: int) -> int:
-    """The memory of the processes that the timed one has started, such as the one that renders figures."""
+def _bytes_with_helpers(stopwatch: int) -> int:
+    """The memory of the timed process and of any that it has started, such as the one that renders figures."""
     try:
-        timed, *helpers = psutil.Process(stopwatch).children(recursive=True)
-        return sum(helper.memory_info().rss for helper in helpers if helper.cmdline() != timed.cmdline())
+        timed, *others = psutil.Process(stopwatch).children(recursive=True)
+        helpers = [
+            other for other in others if other.cmdline() != timed.cmdline()
+        ]  # A new fork has no memory of its own.
+        return sum(one.memory_info().rss for one in [timed, *helpers])
     except (psutil.Error, ValueError):  # One has just ended.
         return 0
 

@@ -19,7 +19,9 @@ from examples import AWKWARD, MODELS
 import bayescr as bcr
 from bayescr import catalog
 from bayescr.cli.output import write_fit
+from bayescr.inference.presenting.groups import replicate
 from bayescr.inference.presenting.plots import plots_of
+from bayescr.inference.presenting.prior_checks import prior_draws
 
 
 @pytest.fixture(scope="module", params=MODELS)
@@ -163,3 +165,12 @@ def test_the_report_stands_alone_in_a_browser(saved, tmp_path):
         *(AWKWARD if getattr(fit.model.data, "groups", ()) else []),
     ]:
         assert text in re.sub("</?code>", "`", dom)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", MODELS)
+def test_data_can_be_simulated_from_the_far_tails_of_the_priors(name):
+    graph, rng = MODELS[name]().graph, np.random.default_rng(1)
+    draws = prior_draws(graph, 2000, rng)
+    for variable in graph.observed_RVs:
+        assert np.isfinite(replicate(graph, draws, variable.name, rng, np.sum)).all()

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from rich import box
@@ -129,37 +129,33 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
 def write_fit(fit: Fit, folder: Path) -> None:
     """The saved fit, its report and its tables."""
     from bayescr.inference.presenting.pages import fit_page
-    from bayescr.inference.storage.saving import write
+    from bayescr.inference.storage.saving import to_bytes
 
     tables = {"summary": fit.summary()} | {name: fit.table(name) for name in fit.model.results.tables()}
     files = {f"{name}.csv": spreadsheet_csv(table) for name, table in tables.items()}
-    write_files(folder, {"report.html": fit_page(fit), "fit.nc": partial(write, fit), **files})
+    write_files(folder, {"report.html": fit_page(fit), "fit.nc": partial(to_bytes, fit), **files})
 
 
 def write_comparison(
     comparison: Comparison, folder: Path, *, with_fits: bool, sections: dict[str, Any] | None = None
 ) -> None:
     """The report and the ranking, and each fit if it is not saved already."""
-    from bayescr.inference.storage.saving import write
+    from bayescr.inference.storage.saving import to_bytes
 
-    fits = {
-        re.sub(r"\W", "_", name) + ".nc": partial(write, fit)
-        for name, fit in comparison.fits.items()
-        if with_fits
-    }
-    tables = {
+    by_size = sorted(comparison.fits.items(), key=lambda item: item[1].posterior.nbytes) if with_fits else []
+    fits = [(re.sub(r"\W", "_", name) + ".nc", partial(to_bytes, fit)) for name, fit in by_size]
+    files: dict[str, Content] = {
         "ranking.csv": spreadsheet_csv(comparison.summary()),
         "estimates.csv": spreadsheet_csv(comparison.estimates()),
+        # These are saved while the figures are rendered. The largest waits for that memory to be free.
+        **dict(fits[:-1]),
+        "report.html": comparison.begin_page(sections or {}),
+        **dict(fits[-1:]),
     }
-    page = comparison.begin_page(sections or {})
-
-    def report(file: BinaryIO) -> None:
-        file.write(page().encode())
-
-    write_files(folder, {**fits, **tables, "report.html": report})  # Last, as its figures may not be ready.
+    write_files(folder, files)
 
 
 def write_files(folder: Path, files: Mapping[str, Content]) -> None:
     """All of the files or none."""
     write_together({folder / name: content for name, content in files.items()})
-    say(f"Wrote {', '.join(files)} to {folder}")
+    say(f"Wrote {', '.join(sorted(files))} to {folder}")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ from bayescr.inference.presenting.convergence import Convergence
 from bayescr.inference.presenting.groups import arviz_groups
 from bayescr.inference.presenting.prior_checks import on_the_wrong_scale
 from bayescr.inference.presenting.summaries import heading, stream
-from bayescr.inference.storage.saving import write
+from bayescr.inference.storage.saving import to_bytes
 from bayescr.text import as_html, as_warnings, readable
 
 if TYPE_CHECKING:
@@ -144,7 +144,7 @@ class Fit:
 
     def save(self, path: PathLike) -> Path:
         """Write the draws, data and settings to one NetCDF file, which `load` opens."""
-        return write_atomically(path, partial(write, self))
+        return write_atomically(path, to_bytes(self))
 
     def report(self, path: PathLike) -> Path:
         """Write a self-contained HTML report."""

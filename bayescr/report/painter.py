@@ -72,7 +72,10 @@ class _Painter:
             if not self._sent[wanted].done() and self._sent[last].cancel():
                 self._here(last)
         sent = self._sent[wanted]
-        return (None if sent.cancelled() else sent.result()) or self._here(wanted)
+        content = (None if sent.cancelled() else sent.result()) or self._here(wanted)
+        if all(one.done() for one in self._sent):  # The report is being filled in, so no more will come.
+            stop(self._process)
+        return content
 
     def _here(self, number: int) -> bytes:
         if number not in self._made_here:

@@ -115,10 +115,10 @@ def test_a_refit_does_not_inherit_the_short_warm_up_of_a_start_from_the_peak():
     from_peak = {"draws": 256, "tune": 40, "target_accept": 0.7, "max_depth": 2, "thin": 2}
     assert settings_for_refit(from_peak) == {"draws": 256, "tune": None, "target_accept": None}
     chosen = {"draws": 500, "tune": 900, "target_accept": 0.99}
-    assert settings_for_refit(chosen) == settings_for_refit(chosen, 0.8) == chosen
+    assert settings_for_refit(chosen) == settings_for_refit(chosen, 0.85) == chosen
 
 
 def test_a_refit_can_fall_back_from_the_longer_steps_of_a_first_try():
-    first_try = {"draws": 500, "tune": 300, "target_accept": 0.8}
-    assert settings_for_refit(first_try, 0.8) == first_try | {"target_accept": None}
+    first_try = {"draws": 500, "tune": 300, "target_accept": 0.85}
+    assert settings_for_refit(first_try, 0.85) == first_try | {"target_accept": None}
     assert settings_for_refit(first_try) == first_try

@@ -89,6 +89,26 @@ def test_a_failure_while_writing_leaves_the_earlier_results(failure, code, tmp_p
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("room", [100, 20_000, 200_000])
+def test_a_disk_that_fills_part_way_through_a_fit_leaves_the_earlier_one(room, tmp_path):
+    pytest.importorskip("resource")
+    (path := tmp_path / "fit.nc").write_text("earlier fit")
+    script = f"""
+import resource, bayescr as bcr
+fit = bcr.CJS(bcr.example("dipper")).fit(seed=1)
+resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
+try:
+    fit.save({str(path)!r})
+except OSError as error:
+    print(error.errno, error.filename)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()) == (0, [str(errno.EFBIG), str(path)])
+    assert "Traceback" not in done.stderr
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"fit.nc": "earlier fit"}
+
+
+@pytest.mark.long
 def test_ctrl_c_while_sampling_gives_no_result(small_trap, write, tmp_path):
     path, out = write(small_trap.to_frame().to_csv(index=False)), tmp_path / "out"
     command = [

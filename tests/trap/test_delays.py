@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.special import expit
 
 import bayescr as bcr
+from bayescr.inference.presenting.prior_checks import prior_draws
 from bayescr.inference.sampling.posterior import AtDraws, Density
 
 LAGS = {"recaptured_lag0": [1, 0, 0, 1], "recaptured_lag1": [1, 0, 2, 0], "recaptured_lag2": [0, 1, 0, 0]}
@@ -234,3 +235,11 @@ def test_the_published_square_table_is_refused_for_its_faults(shared):
         bcr.InputError, match=r"rows 2, 3 and 4: the totals .* SW34, SW35 and SW36 .* include the marked"
     ):
         bcr.read_trap(shared / "data/trap/square_matrix.csv")
+
+
+@pytest.mark.parametrize("delay", ["free", "lognormal"])
+def test_a_prior_efficiency_of_one_gives_no_chance_above_one(delay):
+    data, _ = bcr.simulate_trap(years=1, strata=10, delays=[0.6, 0.4], seed=1)
+    graph = bcr.WithinYear(data, delay=delay).build()
+    at = AtDraws(graph, prior_draws(graph, 500, np.random.default_rng(1)), [graph["m"].owner.inputs[-1]])
+    assert 0.999 < at.program(at.points)[0].max() <= 1

@@ -119,6 +119,7 @@ def fit_model(
         most = settings["draws"] or min(_MOST_DRAWS, _MOST_STORED_VALUES // (size * settings["chains"]))
         if settings["method"] == "laplace" or 2 * draws > most or not (shortfall := _shortfall(fit)) > 1:
             return fit
+        del fit, posterior  # Or both runs would be in memory at once.
         draws *= 4 if shortfall > 2 and 4 * draws <= most else 2
 
 

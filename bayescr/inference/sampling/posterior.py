@@ -14,6 +14,7 @@ from pymc.logprob.basic import transformed_conditional_logp
 from pymc.pytensorf import compile as compile_graph
 from pytensor.graph.basic import Variable
 from pytensor.graph.rewriting.basic import SequentialGraphRewriter
+from pytensor.graph.traversal import ancestors
 
 from bayescr.errors import InputError, listing
 from bayescr.inference.engine.program import INTERPRETED, CompiledProgram, Program, TapeProgram, make_program
@@ -191,10 +192,14 @@ def _as_index(labels: Sequence[Any]) -> np.ndarray | pd.Index:
 
 
 class AtDraws:
-    """Evaluates any part of a model's graph at stored draws of its free variables."""
+    """Evaluates any part of a model's graph at stored draws of its free variables. `lean` leaves out the unused."""
 
-    def __init__(self, model: pm.Model, posterior: xr.Dataset, outputs: Sequence[Variable]) -> None:
-        arrays = {var: posterior[var.name].to_numpy() for var in model.free_RVs}
+    def __init__(
+        self, model: pm.Model, posterior: xr.Dataset, outputs: Sequence[Variable], *, lean: bool = False
+    ) -> None:
+        used = set(ancestors(outputs, blockers=model.free_RVs))
+        inputs = [var for var in model.free_RVs if var in used] if lean else []
+        arrays = {var: posterior[var.name].to_numpy() for var in inputs or model.free_RVs}
         self.program = make_program({var: array.shape[2:] for var, array in arrays.items()}, outputs)
         count = posterior.sizes["chain"] * posterior.sizes["draw"]
         self.points = np.concatenate([array.reshape(count, -1) for array in arrays.values()], axis=1)

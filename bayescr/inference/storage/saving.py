@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
 FORMAT = 3
 
 
-def write(fit: Fit, file: BinaryIO) -> None:
-    """Into an empty file that can also be read."""
+def to_bytes(fit: Fit) -> bytes:
+    """The file's content. It is made in memory, because HDF5 can crash Python if a disk fills under it."""
     model = fit.model
     description = {
         "model": {
@@ -43,7 +44,9 @@ def write(fit: Fit, file: BinaryIO) -> None:
         for group, dataset in groups.items()
         if group != "/"
     }
-    xr.DataTree.from_dict(groups).to_netcdf(file, engine="h5netcdf", encoding=checksums)
+    buffer = io.BytesIO()
+    xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
+    return buffer.getvalue()
 
 
 def _as_json(priors: Mapping[str, Prior]) -> dict[str, Any]:

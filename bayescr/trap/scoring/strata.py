@@ -91,7 +91,7 @@ class StratumScoring(Scoring["TrapFit"]):
             (part + pt.zeros(self.trap.shape)).ravel()[np.flatnonzero(cells)]
             for part in self.stratum_priors(graph)
         ]
-        at = AtDraws(graph, posterior, parts)
+        at = AtDraws(graph, posterior, parts, lean=True)
         return at.program(at.points.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1))
 
     def integrated(self, graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> np.ndarray:

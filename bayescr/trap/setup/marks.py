@@ -90,7 +90,7 @@ class Marks:
         total = pt.sum(caught, axis=1) + _TINY
         shares = (caught + _TINY / len(lag)) / total[:, None]
         multinomial("m_by_lag", shares, self.by_lag, ("trial", "any_lag"))
-        return available * total
+        return available * pt.minimum(total, MOST_CAUGHT)
 
     def passing(self) -> tuple[np.ndarray, np.ndarray]:
         """Roughly the marks that met the trap in each stratum, before any fell back, and those that it caught."""
