@@ -97,22 +97,22 @@ def _fits_and_sections(
     from bayescr.inference.sampling.fitting import checked_settings
     from bayescr.inference.sampling.tasks import prepared_fit
 
-    order = sorted(models, key=lambda name: models[name].data.marked.size)
+    order = sorted(models, key=lambda name: models[name].data.marked.size, reverse=True)
     cores, progress = values.get("cores"), wants_progress()
     output.say(f"Fitting {listing([model.kind.title for model in models.values()], 10)}")
 
     def task(name: str) -> Callable[[], "Fit"]:
-        """The largest alone has a progress bar, since two fits run at once unless the user limits the cores."""
+        """The largest goes first, and has the progress bar. The others run beside it, unless `cores` is set."""
         settings = checked_settings(**taken_by(checked_settings, values))
-        return prepared_fit(models[name], settings, cores=cores, progress=progress and name == order[-1])
+        return prepared_fit(models[name], settings, cores=cores, progress=progress and name == order[0])
 
     fits, sections = {}, {}
     finished = in_background(map(task, order), ahead=len(order), at_once=1 if cores else 2)
     with showing_progress(False), closing(finished):
-        for name, fit in zip(order, finished, strict=True):
-            fits[name] = fit
+        for number, fit in finished:
+            fits[order[number]] = fit
             if for_report:
-                sections[name] = section(fit)
+                sections[order[number]] = section(fit)
     return {name: fits[name] for name in models}, sections
 
 

@@ -16,10 +16,21 @@ from bayescr.machine import using_cores
 
 
 @pytest.mark.parametrize("cores", [1, 2])
-def test_results_come_in_order_and_one_core_means_one_thread(cores):
+def test_results_come_with_their_numbers_and_one_core_means_one_thread(cores):
     tasks = (lambda i=i: (i, threading.current_thread() is threading.main_thread()) for i in range(5))
     with using_cores(cores):
-        assert list(in_background(tasks)) == [(i, cores == 1) for i in range(5)]
+        assert dict(in_background(tasks)) == {i: (i, cores == 1) for i in range(5)}
+
+
+def test_a_quick_task_does_not_wait_for_a_slow_one():
+    go_on = threading.Event()
+    with (
+        using_cores(2),
+        closing(in_background([lambda: go_on.wait(60), lambda: "quick"], at_once=2)) as results,
+    ):
+        assert next(results) == (1, "quick")
+        go_on.set()
+        assert next(results) == (0, True)
 
 
 def test_an_error_reaches_the_caller():
@@ -39,7 +50,7 @@ def test_closing_stops_chains_that_would_run_for_an_hour():
             endings.append("stopped")
 
     with using_cores(2), closing(in_background([lambda: 1, task])) as results:
-        assert next(results) == 1
+        assert next(results) == (0, 1)
         has_begun.wait()
     assert endings == ["stopped"]
 

@@ -6,9 +6,8 @@ thread alone. The draws are the same as they would be without this.
 """
 
 import threading
-from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from contextvars import ContextVar, copy_context
 
 from bayescr.machine import Result, cores_in_use
@@ -18,28 +17,33 @@ _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 def in_background(
     tasks: Iterable[Callable[[], Result]], ahead: int = 1, at_once: int = 1
-) -> Generator[Result, None, None]:
-    """The results in order. Up to `ahead` more tasks are made before each is used, and `at_once` run together.
+) -> Generator[tuple[int, Result], None, None]:
+    """Each task's number and result, as it finishes. `at_once` run together, and up to `ahead` wait to be used.
 
     Close this to stop the tasks that are running, as after Ctrl-C.
     """
     if cores_in_use() == 1:
-        yield from (task() for task in tasks)
+        yield from enumerate(task() for task in tasks)
         return
     stop, context = threading.Event(), copy_context()
     context.run(_stop.set, stop)
-    waiting: deque[Future[Result]] = deque()
+    waiting: dict[Future[Result], int] = {}
     threads = ThreadPoolExecutor(at_once)
     try:
-        for task in tasks:
-            waiting.append(threads.submit(context.copy().run, task))
+        for number, task in enumerate(tasks):
+            waiting[threads.submit(context.copy().run, task)] = number
             if len(waiting) > ahead:
-                yield waiting.popleft().result()
+                yield _first_finished(waiting)
         while waiting:
-            yield waiting.popleft().result()
+            yield _first_finished(waiting)
     finally:
         stop.set()
         threads.shutdown(cancel_futures=True)
+
+
+def _first_finished(waiting: dict[Future[Result], int]) -> tuple[int, Result]:
+    finished = next(as_completed(waiting))
+    return waiting.pop(finished), finished.result()
 
 
 def stop_if_asked() -> None:

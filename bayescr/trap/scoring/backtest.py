@@ -107,18 +107,18 @@ def backtest(
 
 def _scores(refits: list[_Refit], draws: int, progress: bool) -> pd.DataFrame:
     """Each refit has a core to itself, so that none is idle while the slower of two chains finishes."""
-    at_once, scored = threads_in_use(), []
+    at_once, scored = threads_in_use(), {}
     cores_each = cores_in_use() // at_once
     fits = in_background((refit.prepared(draws, cores_each) for refit in refits), at_once, at_once)
     bar = tqdm(total=len(refits), unit="fit", disable=not progress)
     with bar, showing_progress(False), closing(fits):
-        for refit, (posterior, stats) in zip(refits, fits, strict=True):
-            scored.append(refit.scores(posterior, stats))
-            bar.set_description(catalog.title_of(refit.name))
+        for number, (posterior, stats) in fits:
+            scored[number] = refits[number].scores(posterior, stats)
+            bar.set_description(catalog.title_of(refits[number].name))
             bar.update()
             if len(scored) % _REFITS_BETWEEN_COLLECTIONS == 0:
                 gc.collect()
-    return pd.concat(scored, ignore_index=True)
+    return pd.concat([scored[number] for number in sorted(scored)], ignore_index=True)
 
 
 def _chosen_models(

@@ -179,7 +179,7 @@ def _of_levels(counts: Counts, variance: TensorLike) -> Evidence:
 def _with_longer_steps(aids: SamplingAids, trap: TrapSetup) -> SamplingAids:
     """Many strata hold their SDs firmly. Longer steps then give as many effective draws, for a third less work."""
     has_many = trap.data.fished.sum() >= _MANY_STRATA
-    return replace(aids, first_accept=0.85) if has_many and _is_plain(trap) else aids
+    return replace(aids, first_accept=0.83) if has_many and _is_plain(trap) else aids
 
 
 def for_autoregressive(trap: TrapSetup) -> SamplingAids:
