@@ -1,6 +1,6 @@
 """Render a report's figures in a second process, while this one makes the next.
 
-Matplotlib's layout and drawing are Python, so a thread would not do. That process imports nothing else. If it
+Matplotlib's layout and drawing are Python, so a thread would not do. That process needs only matplotlib. If it
 fails, warns or never starts, the figures are rendered here, and they look the same.
 """
 

@@ -85,7 +85,7 @@ def sampled_form(model: Model, built: pm.Model | None = None) -> pm.Model:
 
 
 def worth_keeping(form: pm.Model) -> list[str]:
-    """The variables of a `sampled_form`, less those coordinates."""
+    """The variables of a `sampled_form`, less the whitened ones."""
     return [var.name for var in form.free_RVs + form.deterministics if not var.name.endswith(SUFFIX)]
 
 
@@ -137,7 +137,7 @@ def settings_to_try(model: Model, settings: dict[str, Any], *, is_plain: bool = 
 def first_without_divergences(
     sample: Sampler, tries: list[dict[str, Any]], draws: int, cores: int | None, progress: bool
 ) -> tuple[xr.Dataset, xr.Dataset, list[dict[str, Any]]]:
-    """Or else the last try. Returns its posterior and statistics, and the tries from that one on."""
+    """The posterior and statistics of the first such try, or else of the last, and the tries from that one on."""
     while True:
         posterior, stats = sample(tries[0] | {"draws": draws}, cores, progress)
         if len(tries) == 1 or not stats["diverging"].any():

@@ -32,6 +32,7 @@ IMPOSSIBLE = (
     "Look for a fixed value or a prior that rules out something that was observed."
 )
 _FLAT = 2e-4
+"""A slope so small sets off trees of a thousand steps."""
 
 InitialPoint = Callable[[int], np.ndarray]
 """From a chain's seed."""

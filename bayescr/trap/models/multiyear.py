@@ -70,7 +70,7 @@ class Multiyear(TrapModel):
             trap.priors(_PRIORS | (_SPREADS if variance == "partial" else {}), spec),
             trap_results(trap, ["eta_p", "sd_p", "eta_U", "sd_U", *_BETWEEN_YEARS[variance]], doubts),
             scoring_for(trap),
-            aids.for_multiyear(trap),
+            aids.for_multiyear(trap, variance),
         )
 
     def build(self) -> pm.Model:
