@@ -1,5 +1,7 @@
 """Large studies: blocks of the tape, the start from the Laplace approximation, and a run that goes on."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -127,7 +129,10 @@ def test_a_poor_approximation_costs_no_accuracy(add, truth, is_used):
 
     Those come from the scatter of independent chains, since ESS is too hopeful on a funnel.
     """
-    fit = with_prior(add).fit(seed=1, draws=800, chains=24)
+    model = with_prior(add)
+    # For when the approximation is refused. With longer steps a chain can stick in the funnel's neck, and diverge.
+    model.aids = replace(model.aids, target_accept=0.99)
+    fit = model.fit(seed=1, draws=800, chains=24)
     shares = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
     below = (fit.posterior["v"].to_numpy()[..., None] < truth.ppf(shares)).mean(axis=1)
     assert ("max_depth" in fit.settings) == is_used
