@@ -17,7 +17,7 @@ Content = bytes | str | Callable[[], bytes | str]
 """What a file holds, or a function that makes it when its turn comes."""
 
 
-def write_atomically(path: PathLike, content: Content) -> Path:
+def write_atomically(path: PathLike, content: bytes | str) -> Path:
     """Write one file whole or not at all."""
     target = Path(path).expanduser()
     write_together({target: content})

@@ -59,9 +59,8 @@ def _bytes_with_helpers(stopwatch: int) -> int:
     """The memory of the timed process and of any that it has started, such as the one that renders figures."""
     try:
         timed, *others = psutil.Process(stopwatch).children(recursive=True)
-        helpers = [
-            other for other in others if other.cmdline() != timed.cmdline()
-        ]  # A new fork has no memory of its own.
+        # A new fork has no memory of its own.
+        helpers = [other for other in others if other.cmdline() != timed.cmdline()]
         return sum(one.memory_info().rss for one in [timed, *helpers])
     except (psutil.Error, ValueError):  # One has just ended.
         return 0

@@ -197,9 +197,11 @@ class AtDraws:
     def __init__(
         self, model: pm.Model, posterior: xr.Dataset, outputs: Sequence[Variable], *, lean: bool = False
     ) -> None:
-        used = set(ancestors(outputs, blockers=model.free_RVs))
-        inputs = [var for var in model.free_RVs if var in used] if lean else []
-        arrays = {var: posterior[var.name].to_numpy() for var in inputs or model.free_RVs}
+        inputs = model.free_RVs
+        if lean:
+            used = set(ancestors(outputs, blockers=inputs))
+            inputs = [var for var in inputs if var in used] or inputs
+        arrays = {var: posterior[var.name].to_numpy() for var in inputs}
         self.program = make_program({var: array.shape[2:] for var, array in arrays.items()}, outputs)
         count = posterior.sizes["chain"] * posterior.sizes["draw"]
         self.points = np.concatenate([array.reshape(count, -1) for array in arrays.values()], axis=1)
