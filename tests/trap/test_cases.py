@@ -115,8 +115,11 @@ def test_a_tiny_efficiency_is_named_with_the_total_without_it(name, expected, ta
     assert float(rest.replace(",", "")) == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.long
 def test_the_advice_for_a_tiny_efficiency_works(case):
-    fit = bcr.Spline(case("spline_tail.csv"), priors={"sd_p": "HalfNormal(sigma=0.5)"}).fit(seed=1)
+    """The tiny efficiency keeps 0.6% of the posterior. At the usual steps, a chain can stick there for longer."""
+    model = bcr.Spline(case("spline_tail.csv"), priors={"sd_p": "HalfNormal(sigma=0.5)"})
+    fit = model.fit(seed=1, target_accept=0.99)
     assert total(fit) == pytest.approx(34_000, rel=0.1)
     assert "far below" not in said(fit)
 
