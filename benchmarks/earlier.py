@@ -56,6 +56,7 @@ def earlier() -> None:
         race("M_HW, 2014", ["fit", "m_hw", chinook, "--year", 2014], 3)
         race("M_SPLINE, 2014", ["fit", "m_spline", chinook, "--year", 2014], 3)
         race("M_HB (shared)", ["fit", "m_hb", chinook, "--variance", "shared"], 3)
+        race("M_HB", ["fit", "m_hb", chinook], 5)
         race("M_AR", ["fit", "m_ar", chinook], 3)
         race("Godwits", ["fit", "cjs", field_data("sightings/godwit_counts.csv"), "--phi", "~ Time"], 3)
         race("Conne River", ["fit", "m_spline", field_data("trap/conne_1987.csv")], 3)

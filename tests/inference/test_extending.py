@@ -177,8 +177,18 @@ def test_plain_pymc_gives_the_tapes_gradient_and_a_log_likelihood(name):
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["m_ps", "m_hw", "m_spline", "m_hb", "cjs", "misread"])
 def test_whitening_changes_coordinates_and_not_the_model(name):
+    assert_same_model_when_whitened(MODELS[name]())
+
+
+@pytest.mark.long
+def test_whitening_the_sds_of_many_strata_leaves_the_model_as_it_is():
+    model = bcr.Multiyear(bcr.simulate_trap(years=9, unfished=["2003:5"], seed=1)[0])
+    assert "offset_iU:whitened" in sampled_form(model).named_vars
+    assert_same_model_when_whitened(model)
+
+
+def assert_same_model_when_whitened(model):
     """The two densities differ by the log of the Jacobian, here taken by differences."""
-    model = MODELS[name]()
     plain, white = Density(model.graph), Density(sampled_form(model))
     on_free_scale = {var: model.graph.rvs_to_transforms[var] for var in model.graph.free_RVs}
 

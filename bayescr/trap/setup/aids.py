@@ -18,6 +18,7 @@ from bayescr.trap.setup.curve import Curve
 from bayescr.trap.setup.marks import Marks
 
 _MANY_STRATA = 200
+_SCORING_STEPS = 10
 
 
 class Counts:
@@ -60,10 +61,19 @@ class Counts:
         """The catch's evidence about log mu, at the rough efficiency."""
         return Evidence(self.catch.estimate - log_expit(self.logit_p), self.catch.information)
 
+    @property
+    def log_mu_unsure_of_p(self) -> Evidence:
+        """The same, less sure by as much as the marks leave the efficiency in doubt."""
+        return self.log_mu.blurred(expit(-self.logit_p) ** 2 / self.pooled_marks.information)
+
 
 def _is_plain(trap: TrapSetup) -> bool:
     """Whether it has no delays, fall-back or kinds of fish."""
     return not (trap.marks.priors or trap.kinds.names)
+
+
+def _has_many_plain_strata(trap: TrapSetup) -> bool:
+    return trap.data.fished.sum() >= _MANY_STRATA and _is_plain(trap)
 
 
 def _aids(
@@ -120,13 +130,48 @@ def _of_years(counts: Counts, model: pm.Model) -> dict[str, Evidence]:
         "eta_ip": _pooled(counts.marks.blurred(0.4**2), -2),
         "eta_iU": _pooled(counts.log_mu.blurred(1.0), -2),
     }
-    return means | {"logit_p": counts.marks} | _of_abundance(counts, model)
+    return means | _of_offsets(counts, model) | {"logit_p": counts.marks} | _of_abundance(counts, model)
+
+
+def _of_offsets(counts: Counts, model: pm.Model) -> dict[str, Evidence]:
+    """A stratum's scatter over the years says how far its SD of abundance lies from the usual one.
+
+    That helps their spread to mix. With few strata the spread may be wide, and these coordinates diverge more often.
+    """
+    if "offset_iU" not in model.named_vars or not _has_many_plain_strata(counts.trap):
+        return {}
+    log_sd = _of_log_sd(counts.log_mu_unsure_of_p)
+    usual, spread = model["sd_iU"][..., None], model["spread_iU"][..., None]
+    estimate = (log_sd.estimate - pt.log(usual)) / (spread + 1e-9)
+    return {"offset_iU": Evidence(estimate, log_sd.information * spread**2)}
+
+
+def _of_log_sd(cells: Evidence) -> Evidence:
+    """Each stratum's SD between years, by Fisher scoring from the SD of all strata together."""
+    variance = 1.0
+    for _ in range(_SCORING_STEPS):
+        squares, freedom, _information = _scatter(cells, variance)
+        variance *= (squares.sum() + 1) / (freedom.sum() + 1)
+    squares, freedom, information = _scatter(cells, variance)
+    return Evidence(np.log(variance * (squares + 1) / (freedom + 1)) / 2, information)
+
+
+def _scatter(cells: Evidence, variance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By stratum, the years' weighted squares, their expected value, and the information about the log SD.
+
+    A year weighs as much as the share of its variance that is not sampling error.
+    """
+    estimate, precision = (np.asarray(x) for x in cells.blurred(variance))
+    leverage = precision / (precision.sum(-2, keepdims=True) + 1e-9)
+    residual = estimate - (leverage * estimate).sum(-2, keepdims=True)
+    weight = precision * variance
+    freedom = weight * (1 - leverage)
+    return (weight * precision * residual**2).sum(-2), freedom.sum(-2), 2 * (weight * freedom).sum(-2)
 
 
 def _of_curve(counts: Counts, curve: Curve, model: pm.Model) -> dict[str, Evidence]:
     """Each stratum's catch and marks together say something of log mu, and so of each bend."""
-    rough = counts.log_mu.blurred(expit(-counts.logit_p) ** 2 / counts.pooled_marks.information)
-    log_mu = rough.blurred(model["sd_U"][..., None] ** 2)
+    log_mu = counts.log_mu_unsure_of_p.blurred(model["sd_U"][..., None] ** 2)
     weighted = curve.bends * curve.weights[..., None]
     projection = weighted / ((weighted * curve.bends).sum(-2, keepdims=True) + 1e-9)
     bends = Evidence(
@@ -178,8 +223,7 @@ def _of_levels(counts: Counts, variance: TensorLike) -> Evidence:
 
 def _with_longer_steps(aids: SamplingAids, trap: TrapSetup, accept: float = 0.85) -> SamplingAids:
     """Many strata hold their SDs firmly. Longer steps then give as many effective draws, for a third less work."""
-    has_many = trap.data.fished.sum() >= _MANY_STRATA
-    return replace(aids, first_accept=accept) if has_many and _is_plain(trap) else aids
+    return replace(aids, first_accept=accept) if _has_many_plain_strata(trap) else aids
 
 
 def for_autoregressive(trap: TrapSetup) -> SamplingAids:
