@@ -65,8 +65,8 @@ def in_parallel(function: Callable[[Any], Result], items: Iterable[Any]) -> Iter
         yield from pool.map(function, items)
 
 
-def second_python(code: str, pipes: int = subprocess.DEVNULL) -> subprocess.Popen[bytes] | None:
-    """Start this Python on some of our code, if that is possible. `pipes` are its input and output."""
+def second_python(code: str) -> subprocess.Popen[bytes] | None:
+    """Start this Python on some of our code, if that is possible."""
     if not Path(sys.executable or "").name.lower().startswith("python"):  # It is a host, such as QGIS.
         return None
     paths = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
@@ -74,8 +74,8 @@ def second_python(code: str, pipes: int = subprocess.DEVNULL) -> subprocess.Pope
         return subprocess.Popen(
             [sys.executable, "-P", "-c", code],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
-            stdin=pipes,
-            stdout=pipes,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
     except OSError:

@@ -56,7 +56,7 @@ def run_python(arguments: Sequence[object], environment: Mapping[str, str] | Non
 
 
 def _bytes_with_helpers(stopwatch: int) -> int:
-    """The memory of the timed process and of any that it has started, such as the one that renders figures."""
+    """The memory of the timed process and of any that it has started."""
     try:
         timed, *others = psutil.Process(stopwatch).children(recursive=True)
         # A new fork has no memory of its own.

@@ -1,7 +1,7 @@
 """The commands that set models against each other."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -48,11 +48,10 @@ def compare_command() -> Command:
             )
         fits = {str(file): bayescr.load(file) for file in files}
         folder = out and prepare_directory(out)
-        with _painting(folder):
-            comparison = bayescr.compare(fits, year=values.get("year"))
-            output.show_comparison(comparison, json)
-            if folder:
-                output.write_comparison(comparison, folder, with_fits=False)
+        comparison = bayescr.compare(fits, year=values.get("year"))
+        output.show_comparison(comparison, json)
+        if folder:
+            output.write_comparison(comparison, folder, with_fits=False)
 
     return with_options(compare, options.values())
 
@@ -71,7 +70,7 @@ def _compare_trap_models(
             " ".join(["A comparison needs two models or more, as in --models m_hb,m_ar.", *left_out])
         )
     folder = out and prepare_directory(out)
-    with using_cores(values.get("cores")), _painting(folder):
+    with using_cores(values.get("cores")):
         with showing_progress(values.get("progress")):
             fits, sections = _fits_and_sections(models, values, for_report=bool(folder))
             comparison = bayescr.compare(fits)
@@ -79,13 +78,6 @@ def _compare_trap_models(
         output.show_comparison(comparison, as_json)
         if folder:
             output.write_comparison(comparison, folder, with_fits=True, sections=sections)
-
-
-def _painting(folder: Path | None) -> AbstractContextManager[None]:
-    """A comparison's report has enough figures for a second process."""
-    from bayescr.report.painter import in_second_process
-
-    return in_second_process() if folder else nullcontext()
 
 
 def _fits_and_sections(

@@ -1,6 +1,8 @@
 """The look that all plots share."""
 
+import io
 import math
+import sys
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -9,17 +11,38 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from bayescr.errors import InputError
-from bayescr.report.pixels import ShownOnce, count_label, power_label
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 COLOURS = [BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 """Okabe and Ito's palette, which colour-blind readers can tell apart."""
 INTERVAL = "95% interval"
 Size = tuple[float, float]
+
+
+class ShownOnce(Figure):
+    """A notebook shows a returned figure, and then every open one. Closing it avoids the repeat."""
+
+    def _ipython_display_(self) -> None:
+        display = sys.modules["IPython.display"]
+        display.display(display.Image(png(self)))
+
+
+def png(figure: Figure) -> bytes:
+    """Render a figure, and take it from pyplot, which would keep it for ever."""
+    plt.close(figure)
+    drawing, buffer, own_dpi = FigureCanvasAgg(figure), io.BytesIO(), figure.dpi
+    figure.set_dpi(100)
+    drawing.draw()  # `savefig` would lay it out in one pass and draw it in another.
+    unsigned: dict[str, Any] = {"Software": None}
+    imsave(buffer, np.asarray(drawing.buffer_rgba()), format="png", metadata=unsigned)
+    figure.set_dpi(own_dpi)
+    return buffer.getvalue()
 
 
 class Sheet:
@@ -153,16 +176,24 @@ def predicted_ranges(ax: Axes, observed: np.ndarray, table: pd.DataFrame, what: 
         ax.set_xticks([0, *100.0 ** np.arange(1, np.log10(top) / 2)])
 
 
+def _count_label(value: float, _: int) -> str:
+    return f"{value:,.10g}" if abs(value) < 1e9 else f"{value:.0e}"
+
+
+def _power_label(value: float, _: int) -> str:
+    return f"{value:,.10g}" if value < 1e6 else f"{value:.0e}"
+
+
 def counts_axis(axis: Any) -> None:
     """Ticks with thousands separators."""
-    axis.set_major_formatter(FuncFormatter(count_label))
+    axis.set_major_formatter(FuncFormatter(_count_label))
     axis.set_minor_locator(NullLocator())
 
 
 def powers_axis(axis: Any) -> None:
     """A few ticks for a log scale that may span any range."""
     axis.set_major_locator(LogLocator(numticks=6))
-    axis.set_major_formatter(FuncFormatter(power_label))
+    axis.set_major_formatter(FuncFormatter(_power_label))
     axis.set_minor_locator(NullLocator())
 
 

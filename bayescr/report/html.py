@@ -10,7 +10,7 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from bayescr.report.painter import png_later
+from bayescr.report.canvas import png
 from bayescr.text import as_html, readable
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def caption(described: Callable[..., Any]) -> str:
 
 def picture(figure: Any, plot: Callable[..., Any]) -> dict[str, Any]:
     """A figure for a template, with the caption of the function that drew it."""
-    return {"png": png_later(figure), "caption": caption(plot)}
+    return {"png": png(figure), "caption": caption(plot)}
 
 
 def table(frame: pd.DataFrame) -> dict[str, Any]:
