@@ -55,6 +55,7 @@ if TYPE_CHECKING:
     from bayescr.studies.replicate import Analysis as Analysis
     from bayescr.studies.runner import Study as Study
     from bayescr.trap.data import TrapData as TrapData
+    from bayescr.trap.model import TrapModel as TrapModel
     from bayescr.trap.models.autoregressive import Autoregressive as Autoregressive
     from bayescr.trap.models.multiyear import Multiyear as Multiyear
     from bayescr.trap.models.pooled import Pooled as Pooled
@@ -94,6 +95,7 @@ _HOMES = {
     "TagHistories": "marked.data.tags",
     "TagLoss": "marked.models.tag_loss",
     "TrapData": "trap.data",
+    "TrapModel": "trap.model",
     "WithinYear": "trap.models.within_year",
     "backtest": "trap.scoring.backtest",
     "compare": "inference.comparing.comparison",

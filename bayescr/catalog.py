@@ -78,6 +78,8 @@ MODELS = {
 }
 TRAP_MODELS = [name for name, entry in MODELS.items() if entry.reader_name == "read_trap"]
 PUBLISHED_TRAP_MODELS = ["m_ps", "m_hw", "m_spline", "m_hb"]
+OWN_TRAP_MODEL = "own_trap_model"
+"""What a saved fit calls any user's subclass of `TrapModel`."""
 
 
 def check_method(method: str) -> None:
@@ -91,6 +93,13 @@ def look_up(name: str) -> Entry:
     if name not in MODELS:
         raise unknown("model", name, MODELS)
     return MODELS[name]
+
+
+def saved_model(name: str) -> type[Model]:
+    """The class that opens a saved fit of this name."""
+    if name == OWN_TRAP_MODEL:
+        return importlib.import_module("bayescr.trap.own.saved").SavedTrapModel
+    return look_up(name).model
 
 
 def title_of(name: str) -> str:

@@ -40,8 +40,8 @@ def available_cores() -> int:
 
 @contextmanager
 def using_cores(cores: int | None) -> Iterator[int | None]:
-    """Check a user's choice. Within this, `in_parallel` keeps to it."""
-    cores = None if cores is None else whole_number("cores", cores, 1, 1024)
+    """Check a user's choice. Within this, all sampling and `in_parallel` keep to it. None changes nothing."""
+    cores = _cores.get() if cores is None else whole_number("cores", cores, 1, 1024)
     token = _cores.set(cores)
     try:
         yield cores

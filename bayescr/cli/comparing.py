@@ -19,7 +19,7 @@ from bayescr.trap.setup.choice import trap_models
 
 if TYPE_CHECKING:
     from bayescr.inference.fit import Fit
-    from bayescr.trap.fit import TrapModel
+    from bayescr.trap.model import TrapModel
 
 _MODELS = Option(
     "models", "Sequence[str]", "The trap models, as in m_hb,m_ar. By default, the published four.", "Model"

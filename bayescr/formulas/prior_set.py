@@ -13,6 +13,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Interval
+from pymc.printing import str_for_dist
 from scipy.special import gammaincc, gammainccinv
 
 from bayescr.errors import InputError, listing, unknown
@@ -61,6 +62,7 @@ class PriorSet(Mapping[str, Prior]):
             self._scales |= predictor.prior_scales
         self._rates = {scale.rate: name for name, scale in self._scales.items() if scale.rate}
         self._priors = self._resolved(defaults, chosen)
+        self._created: set[str] = set()
 
     def __getitem__(self, name: str) -> Prior:
         return self._priors[name]
@@ -130,9 +132,29 @@ class PriorSet(Mapping[str, Prior]):
         saved._priors = priors | flat
         return saved
 
+    def in_use_by(self, graph: pm.Model, chosen: Iterable[str]) -> PriorSet:
+        """For a user's model: those of these priors that it created, and in words those that it wrote in PyMC."""
+        kept = copy.copy(self)
+        kept._priors = {name: prior for name, prior in self.items() if name in self._created}
+        if unused := [name for name in chosen if name in self and name not in kept]:
+            raise InputError(
+                f"This model has no prior on {listing(unused)} to replace. Its class sets its own."
+            )
+        replaced = {self.alternatives.get(name, name) for name in kept}
+        kept._scales = {name: scale for name, scale in self._scales.items() if name in replaced}
+        kept._rates = {rate: name for rate, name in self._rates.items() if name in replaced}
+        created = {self.variable(name) for name in kept}
+        kept.implied = [row for row in self.implied if row.name in graph.named_vars] + [
+            Stated(var.name, str_for_dist(var).partition(" ~ ")[2], "as written in PyMC")
+            for var in graph.free_RVs
+            if var.name not in created
+        ]
+        return kept
+
     def create(self, name: str, dims: Dims = None, stand_in: Draw | None = None) -> pt.TensorVariable:
         """Add a variable with this prior to the model in context. If that is flat, `stand_in` simulates it."""
         variable, dims = self.variable(name), dims or None
+        self._created.add(name)
         if name not in self and (link := self._scales[name].link):
             return pm.Deterministic(
                 variable, link.of_tensor(self.create(self.in_place_of(name), dims)), dims=dims

@@ -48,10 +48,12 @@ class Kind:
     data_type: type[StudyData]
     fit_type: type[Fit] = Fit
     revision: int = REVISION
+    own_title: str = ""
+    """The name of a user's class, if it writes its own priors."""
 
     @property
     def title(self) -> str:
-        return catalog.look_up(self.name).title
+        return self.own_title or catalog.look_up(self.name).title
 
 
 class Spec(Generic[Data]):
@@ -60,10 +62,11 @@ class Spec(Generic[Data]):
     def __init__(
         self, kind: Kind, data: Data, priors: Mapping[str, Prior] | None = None, **settings: Any
     ) -> None:
-        entry = catalog.look_up(kind.name)
         if not isinstance(data, kind.data_type):
+            entry = catalog.look_up(catalog.TRAP_MODELS[0] if kind.own_title else kind.name)
             raise InputError(
-                f"{entry.class_name} takes what `{entry.reader_name}` returns, not a {type(data).__name__}."
+                f"{kind.own_title or entry.class_name} takes what `{entry.reader_name}` returns, not a "
+                f"{type(data).__name__}."
             )
         if not isinstance(priors, Mapping | None):
             raise InputError("`priors` maps names to priors, as in {'name': Prior('Normal', mu=0, sigma=1)}.")
@@ -86,6 +89,7 @@ class Model(ABC, Generic[FitType]):
 
     kind: Kind
     data: StudyData
+    spec: Spec[StudyData]
     why_draws_only = ""
     """Set for a saved fit whose design cannot be rebuilt."""
 
@@ -101,7 +105,9 @@ class Model(ABC, Generic[FitType]):
         self.results, self.scoring, self.aids = results, scoring, aids
 
     @classmethod
-    def as_saved(cls, data: StudyData, settings: dict[str, Any], language: int, revision: int) -> Self:
+    def as_saved(
+        cls, data: StudyData, settings: dict[str, Any], language: int, revision: int, **details: Any
+    ) -> Self:
         """The model that these arguments gave in some formula language and revision, for a saved fit."""
         model = cls.__new__(cls)
         model.kind = replace(cls.kind, revision=revision)
@@ -109,6 +115,10 @@ class Model(ABC, Generic[FitType]):
         construct(model, data, **in_language(settings, language))
         model.spec.language = language
         return model
+
+    def saved_details(self) -> dict[str, Any]:
+        """Whatever else `as_saved` needs, as JSON values."""
+        return {}
 
     @abstractmethod
     def build(self) -> pm.Model:

@@ -1,26 +1,23 @@
-"""A trap model and its fit."""
+"""The fit of a trap model."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayescr.errors import InputError
 from bayescr.inference.fit import Fit
-from bayescr.inference.model import Model
 from bayescr.inference.presenting.summaries import SAMPLE, intervals
-from bayescr.trap.data import StratumName, TrapData
+from bayescr.trap.data import StratumName
 from bayescr.trap.results.kinds import passed_by_kind
 from bayescr.trap.results.tables import run_timing, while_out
-from bayescr.trap.setup.counts import TrapSetup
 from bayescr.trap.setup.periods import period_totals, spans_of
 
-
-class TrapModel(Model["TrapFit"]):
-    """A model of trap counts."""
-
-    data: TrapData
-    setup: TrapSetup
+if TYPE_CHECKING:
+    from bayescr.trap.model import TrapModel
 
 
 class TrapFit(Fit):

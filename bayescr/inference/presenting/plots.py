@@ -14,7 +14,11 @@ from bayescr.formulas.priors import Prior
 from bayescr.inference.parts import Plots, Statistic
 from bayescr.inference.presenting.checks import Replicates
 from bayescr.inference.presenting.groups import observed_values, replicate
-from bayescr.inference.presenting.prior_checks import prior_draws, priors_and_posteriors
+from bayescr.inference.presenting.prior_checks import (
+    own_priors_and_posteriors,
+    prior_draws,
+    priors_and_posteriors,
+)
 from bayescr.inference.presenting.summaries import by_name, stream
 from bayescr.report import canvas
 from bayescr.report.canvas import BLUE, GREY, ORANGE, literal
@@ -98,9 +102,9 @@ def predictive_check(replicates: Replicates, sheet: Sheet) -> Figure:
 
 def priors(fit: Fit, sheet: Sheet) -> Figure:
     """Each prior (grey) beside its posterior (blue). Where they look alike, the data said little."""
-    pairs = list(priors_and_posteriors(fit, fit.model.priors))[:18]
-    axes = sheet.panels(len(pairs), 3, height=1.9)
-    for ax, (name, prior, _, draws) in zip(axes, pairs, strict=True):
+    pairs = [*own_priors_and_posteriors(fit), *priors_and_posteriors(fit, fit.model.priors)][:18]
+    axes = sheet.panels(max(len(pairs), 1), 3, height=1.9)
+    for ax, (name, prior, _, draws) in zip(axes, pairs, strict=False):
         if name.startswith("precision_"):  # An SD is easier to judge than a precision.
             name, prior, draws = name.replace("precision_", "sd_"), prior.clip(1e-300) ** -0.5, draws**-0.5
         low, high = np.quantile(draws, [0.005, 0.98 if draws.shape[1] > 1 else 0.995])

@@ -41,6 +41,16 @@ def priors_and_posteriors(
             yield name, _draws(prior, rng), rows, draws.reshape(-1, len(rows))
 
 
+def own_priors_and_posteriors(fit: Fit) -> Iterator[tuple[str, np.ndarray, list[str], np.ndarray]]:
+    """The same for the summary's variables whose priors a user wrote in PyMC."""
+    written = {row.name for row in fit.model.priors.implied} if fit.model.kind.own_title else set()
+    if names := [name for name in fit.var_names if name in written]:
+        prior = prior_draws(fit.model.graph, 1000, stream(fit))
+        for name in names:
+            rows, draws = by_name(fit.posterior, [name])
+            yield name, prior[name].to_numpy().ravel(), rows, draws.reshape(-1, len(rows))
+
+
 def _as_in_the_summary(name: str, level: str) -> str:
     """The level of an interaction holds its whole name, less any last bracket."""
     rate = name.split(":")[0]

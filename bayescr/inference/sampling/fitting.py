@@ -20,7 +20,7 @@ from bayescr.inference.sampling import nuts
 from bayescr.inference.sampling.long_runs import LongRun, is_dear
 from bayescr.inference.sampling.posterior import Density, starting_draw
 from bayescr.inference.sampling.whitening import SUFFIX, whitened
-from bayescr.machine import available_cores
+from bayescr.machine import cores_in_use
 
 if TYPE_CHECKING:
     from bayescr.inference.fit import Fit
@@ -105,9 +105,10 @@ def fit_model(
     if extended is not None:
         settings = settings | {"extended": True, "own_variables": _own_variables(model, extended)}
     form = sampled_form(model, extended) if density is None else density.model
+    is_ours = extended is None and not model.kind.own_title
     if settings.get("sampler") != "pymc":
-        density = density or Density(form, is_checked=extended is not None, kept=worth_keeping(form))
-    if density and extended is None and settings["method"] == "nuts" and is_dear(density.log_density):
+        density = density or Density(form, is_checked=not is_ours, kept=worth_keeping(form))
+    if density and is_ours and settings["method"] == "nuts" and is_dear(density.log_density):
         return _dear_fit(model, density, settings, cores, progress)
     sample: Sampler = partial(with_engine, density) if density else partial(_with_pymc, form)
     tries = settings_to_try(model, settings, is_plain=density is not None and extended is None)
@@ -270,7 +271,7 @@ def _with_pymc(
         trace = pm.sample(
             model=form,
             nuts_sampler="pymc",
-            cores=cores or min(settings["chains"], available_cores()),
+            cores=cores or min(settings["chains"], cores_in_use()),
             random_seed=settings["seed"],
             progressbar=progress,
             quiet=not progress,

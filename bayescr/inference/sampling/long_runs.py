@@ -17,6 +17,7 @@ from bayescr.inference.engine.program import Program, TapeProgram
 from bayescr.inference.sampling import nuts
 from bayescr.inference.sampling.background import stop_if_asked
 from bayescr.inference.sampling.laplace import Normal
+from bayescr.machine import cores_in_use
 
 DEAR = 100_000
 """Instructions. A gradient then takes over a tenth of a millisecond."""
@@ -43,7 +44,7 @@ class LongRun:
         progress: bool,
     ) -> None:
         self._program, self._start, self._normal, self._settings = program, start, normal, settings
-        self._cores = threading.Semaphore(cores or settings["chains"])
+        self._cores = threading.Semaphore(cores or cores_in_use())
         self._changed = threading.Condition()
         self._points: list[list[np.ndarray | None]] = []
         self._threads: list[int] = []

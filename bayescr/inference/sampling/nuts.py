@@ -14,7 +14,7 @@ from bayescr.errors import InputError
 from bayescr.inference.engine import kernel
 from bayescr.inference.engine.program import Program, TapeProgram
 from bayescr.inference.sampling.background import stop_if_asked
-from bayescr.machine import available_cores
+from bayescr.machine import cores_in_use
 
 STATISTICS = {
     "diverging": "diverging",
@@ -55,7 +55,7 @@ def sample(
     """Points of shape (chain, draw, size), and the sampler's statistics."""
     jittered = partial(_jittered, program, start)
     options = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "seed": seed}
-    options |= {"progress_bar": progress, "cores": cores or min(chains, available_cores())}
+    options |= {"progress_bar": progress, "cores": cores or min(chains, cores_in_use())}
     found = None
     if isinstance(program, TapeProgram):
         # Undocumented parts can fail in any way. The documented ones follow.

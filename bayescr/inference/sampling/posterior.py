@@ -113,6 +113,8 @@ class Density:
 
     def has_only_tapes(self) -> bool:
         """Whether sampling and `draws` will need no more work on graphs. Asking makes the tape for `draws`."""
+        if self._is_checked:
+            return False
         return isinstance(self.log_density, TapeProgram) and isinstance(self._named, TapeProgram)
 
     def draws(self, points: np.ndarray) -> xr.Dataset:

@@ -15,6 +15,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
+from pytensor.tensor.random.basic import NormalRV
 
 SUFFIX = ":whitened"
 
@@ -35,6 +36,11 @@ class Evidence(NamedTuple):
         """The evidence about a mean, when the variable scatters around it with this variance."""
         return Evidence(self.estimate, self.information / (1 + self.information * variance))
 
+    def pooled(self, axis: int | tuple[int, ...]) -> "Evidence":
+        """The evidence of a whole row or column of cells about a value that they share."""
+        information = pt.sum(self.information, axis)
+        return Evidence(pt.sum(self.estimate * self.information, axis) / (information + 1e-9), information)
+
 
 class Series(NamedTuple):
     """Evidence about x[i] = rho x[i - 1] + v[i], along the last axis of a Normal variable v with mean 0."""
@@ -44,6 +50,11 @@ class Series(NamedTuple):
 
 
 AllEvidence = Mapping[str, Evidence | Series]
+
+
+def is_normal(variable: TensorVariable) -> bool:
+    """Whether it was made by `pm.Normal`."""
+    return isinstance(variable.owner.op, NormalRV)
 
 
 def mean_and_sd(variable: TensorVariable) -> list[TensorVariable]:
@@ -123,17 +134,23 @@ def _rewritten_series(variable: TensorVariable, series: Series, dims: tuple[str,
         v = scale**2 * (pull - information * rho * before) + scale * z_i
         return rho * before + v, v
 
-    z = pm.Flat(f"{variable.name}{SUFFIX}", dims=dims)
+    shape = [len(pm.modelcontext(None).coords[dim]) for dim in dims]
+
+    def by_step(values: TensorLike) -> TensorVariable:
+        """With the steps first. PyTensor's rewrites of a scan fail on an axis of length 1, as for a single year."""
+        return (values + pt.zeros(shape)).reshape([*(size for size in shape[:-1] if size > 1), shape[-1]]).T
+
     (estimate, own), sd = series.evidence, mean_and_sd(variable)[1]
-    own_pull, own, sd, rho = ((x + pt.zeros_like(z)).T for x in (estimate * own, own, sd, series.rho))
-    zero = pt.zeros_like(z.T[0])
+    z = by_step(pm.Flat(f"{variable.name}{SUFFIX}", dims=dims))
+    own_pull, own, sd, rho = map(by_step, (estimate * own, own, sd, series.rho))
+    zero = pt.zeros_like(z[0])
     backwards = [x[::-1] for x in (own_pull, own, sd**2)]
     gathered = pytensor.scan(gather, backwards, [zero, zero, None, None], [rho[0]], return_updates=False)
     pull, information = gathered[2][::-1], gathered[3][::-1]
     scale = 1 / pt.sqrt(1 / pt.sqr(sd) + information)
-    _, v = pytensor.scan(step, [z.T, pull, information, scale], [zero, None], [rho[0]], return_updates=False)
+    _, v = pytensor.scan(step, [z, pull, information, scale], [zero, None], [rho[0]], return_updates=False)
     _add_density(variable.name, v, sd, scale)
-    return pt.specify_shape(v.T, variable.type.shape)
+    return pt.specify_shape(v.T.reshape(shape), variable.type.shape)
 
 
 @contextmanager

@@ -91,13 +91,13 @@ def _from_tree(tree: xr.DataTree) -> Fit:
 
 def _model(stored: dict[str, Any], fields: dict[str, Any], posterior: xr.Dataset) -> Model:
     """The model. If a library can no longer make its designs, one with constant rates stands in."""
-    model_type = catalog.look_up(stored["name"]).model
+    model_type = catalog.saved_model(stored["name"])
     language, revision = stored.get("language", 1), stored.get("revision", 1)
     if language > LANGUAGE or revision > REVISION:
         raise InputError("its model is from a newer bayescr. Upgrade bayescr.")
     data, settings = from_json(_data_type(model_type, fields), fields), stored["settings"]
     try:
-        model = model_type.as_saved(data, settings, language, revision)
+        model = model_type.as_saved(data, settings, language, revision, **stored.get("details", {}))
     except DesignError as error:
         constant = {name: "~ 1" for name in settings if name in SETTINGS}
         kept = {name: value for name, value in settings.items() if name not in ("priors", "define", "fixed")}

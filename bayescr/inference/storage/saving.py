@@ -29,6 +29,7 @@ def to_bytes(fit: Fit) -> bytes:
             "language": model.spec.language,
             "revision": model.spec.revision,
             "reported": model.results.reported(),
+            "details": model.saved_details(),
         },
         "priors": _as_json(model.priors),
         "data": to_json(model.data),

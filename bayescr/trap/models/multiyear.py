@@ -11,12 +11,11 @@ from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind, Spec
 from bayescr.options import with_shared_options
 from bayescr.trap.data import TrapData
-from bayescr.trap.fit import TrapFit, TrapModel
+from bayescr.trap.fit import TrapFit
+from bayescr.trap.model import TrapModel, TrapParts
 from bayescr.trap.results import cautions
-from bayescr.trap.results.run import trap_results
-from bayescr.trap.scoring.catches import scoring_for
 from bayescr.trap.setup import aids
-from bayescr.trap.setup.counts import ETA_P, ETA_U, TrapSetup
+from bayescr.trap.setup.counts import ETA_P, ETA_U
 from bayescr.trap.setup.options import TrapOptions
 
 _PRIORS = {"eta_p": ETA_P, "eta_U": ETA_U} | {
@@ -38,6 +37,7 @@ class Multiyear(TrapModel):
     """
 
     kind = Kind("m_hb", TrapData, TrapFit)
+    shares_years = True
 
     @with_shared_options
     def __init__(
@@ -58,37 +58,21 @@ class Multiyear(TrapModel):
         """
         if variance not in _BETWEEN_YEARS:
             raise unknown("variance", variance, _BETWEEN_YEARS)
-        spec = Spec(self.kind, data, variance=variance, **options)
-        if len(data.years) < 2:
-            raise InputError(
-                "M_HB needs a year column and at least two years. For one year use M_HW or M_SPLINE."
-            )
-        self.setup = trap = TrapSetup(spec, shares_years=True)
-        doubts = cautions.thin_strata(data, trap.shown) if variance == "stratum" else []
-        super().__init__(
-            spec,
-            trap.priors(_PRIORS | (_SPREADS if variance == "partial" else {}), spec),
-            trap_results(trap, ["eta_p", "sd_p", "eta_U", "sd_U", *_BETWEEN_YEARS[variance]], doubts),
-            scoring_for(trap),
-            aids.for_multiyear(trap, variance),
-        )
+        self.set_up(Spec(self.kind, data, variance=variance, **options))
 
-    def build(self) -> pm.Model:
-        """A new, plain PyMC model with named dims."""
+    def logit_p(self) -> pt.TensorVariable:
+        eta_p, sd_p = self.priors.create("eta_p"), self.priors.sd("p")
+        eta_ip, sd_ip = pm.Normal("eta_ip", eta_p, sd_p, dims="stratum"), self._between_years("ip", ())
+        return pm.Normal("logit_p", eta_ip + self.covariates(), sd_ip, dims=self.dims)
+
+    def log_mu(self) -> pt.TensorVariable:
         trap, priors, kind = self.setup, self.priors, self.setup.by_kind
-        with pm.Model(coords=trap.coords) as model:
-            eta_p, sd_p = priors.create("eta_p"), priors.sd("p")
-            eta_U, sd_U = priors.create("eta_U", kind)[..., None], priors.sd("U", kind)[..., None]
-            eta_ip = pm.Normal("eta_ip", eta_p, sd_p, dims="stratum")
-            eta_iU = pm.Normal("eta_iU", eta_U, sd_U, dims=(*kind, "stratum"))
-            sd_ip, sd_iU = self._between_years("ip", ()), self._between_years("iU", kind)
-            logit_p = pm.Normal("logit_p", eta_ip + trap.covariates(priors), sd_ip, dims=trap.dims)
-            log_mu = pm.Normal("log_mu", trap.over_years(eta_iU), trap.over_years(sd_iU), dims=trap.fish_dims)
-            p = pm.Deterministic("p", pm.math.sigmoid(logit_p), dims=trap.dims)
-            log_catch = pm.Deterministic("log_catch", log_mu + pt.log(p), dims=trap.fish_dims)
-            pm.Binomial("m", trap.n, trap.marks.recapture_chance(p, priors), observed=trap.m, dims="trial")
-            pm.Poisson("u", trap.expected_counts(log_catch), observed=trap.u, dims="catch")
-        return model
+        eta_U, sd_U = priors.create("eta_U", kind)[..., None], priors.sd("U", kind)[..., None]
+        eta_iU, sd_iU = (
+            pm.Normal("eta_iU", eta_U, sd_U, dims=(*kind, "stratum")),
+            self._between_years("iU", kind),
+        )
+        return pm.Normal("log_mu", trap.over_years(eta_iU), trap.over_years(sd_iU), dims=self.fish_dims)
 
     def _between_years(self, name: str, kind: tuple[str, ...]) -> pt.TensorVariable:
         priors, variance, dims = self.priors, self.spec.settings["variance"], (*kind, "stratum")
@@ -102,3 +86,16 @@ class Multiyear(TrapModel):
             pm.Normal(f"offset_{name}", 0, 1, dims=dims),
         )
         return pm.Deterministic(f"sd_{name}_stratum", shared * pt.exp(spread * offset), dims=dims)
+
+    def parts(self) -> TrapParts:
+        trap, variance = self.setup, self.spec.settings["variance"]
+        if len(self.data.years) < 2:
+            raise InputError(
+                "M_HB needs a year column and at least two years. For one year use M_HW or M_SPLINE."
+            )
+        return TrapParts(
+            trap.priors(_PRIORS | (_SPREADS if variance == "partial" else {}), self.spec),
+            aids.for_multiyear(trap, variance),
+            ["eta_p", "sd_p", "eta_U", "sd_U", *_BETWEEN_YEARS[variance]],
+            doubts=cautions.thin_strata(self.data, trap.shown) if variance == "stratum" else [],
+        )

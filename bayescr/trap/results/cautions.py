@@ -15,7 +15,8 @@ from bayescr.trap.data import TrapData, for_years, lengths
 from bayescr.trap.results.tables import by_cell
 
 if TYPE_CHECKING:
-    from bayescr.trap.fit import TrapFit, TrapModel
+    from bayescr.trap.fit import TrapFit
+    from bayescr.trap.model import TrapModel
 
 
 _FAR_BELOW = 5
@@ -68,7 +69,7 @@ def _with_few_recaptures(model: TrapModel) -> str:
         return (
             "So efficiency, and with it the total, rests on the prior that you gave. Report that with them."
         )
-    borrows = model.kind.name in ("m_hb", "m_ar") and len(model.data.years) > 1
+    borrows = model.shares_years and len(model.data.years) > 1
     return (
         f"So efficiency, and with it the total, is mostly {'borrowed from other years' if borrows else 'prior'}. "
         "Mark more fish, or give `p` a prior that you can defend."

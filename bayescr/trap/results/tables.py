@@ -122,7 +122,7 @@ def recapture_replicates(fit: TrapFit, rng: np.random.Generator | None = None) -
         chance = p.to_numpy().reshape(-1, fit.model.data.marked.size)[:, marks.released, None]
         n = marks.n[:, None]
         return Replicates("recaptures", marks.m[:, None], n * chance, rng.binomial(n, chance))
-    at = AtDraws(graph, draws, [graph["m"].owner.inputs[-1], probabilities(graph, "m_by_lag")])
+    at = AtDraws(graph, draws, [graph["m"].owner.inputs[-1], probabilities(graph, "m_by_lag")], lean=True)
     chance, shares = at.program(at.points)
     replicated = rng.multinomial(rng.binomial(marks.n, chance), shares / shares.sum(axis=-1, keepdims=True))
     return Replicates("recaptures by lag", marks.by_lag, (marks.n * chance)[..., None] * shares, replicated)

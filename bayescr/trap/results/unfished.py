@@ -16,7 +16,8 @@ from bayescr.trap.results.tables import by_cell
 from bayescr.trap.scoring.gaps import runs, workable_length
 
 if TYPE_CHECKING:
-    from bayescr.trap.fit import TrapFit, TrapModel
+    from bayescr.trap.fit import TrapFit
+    from bayescr.trap.model import TrapModel
 
 
 _MUCH, _MUCH_OF_A_PRIOR, _MUCH_IN_ONE_OUTAGE, _MUCH_AMISS = 0.25, 0.05, 0.15, 0.1

@@ -29,7 +29,7 @@ from bayescr.trap.setup.choice import trap_models
 from bayescr.trap.setup.counts import with_strata_hidden
 
 if TYPE_CHECKING:
-    from bayescr.trap.fit import TrapModel
+    from bayescr.trap.model import TrapModel
 
 
 _UNCONVERGED = 1.05

@@ -11,24 +11,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 from scipy.special import gammaln, logit, logsumexp, ndtri, xlogy
 
 from bayescr.inference.parts import digest
-from bayescr.inference.sampling.posterior import AtDraws
 from bayescr.trap.scoring.quadrature import integrated_log_lik
-from bayescr.trap.scoring.strata import StratumPriors, StratumScoring, own_normals
+from bayescr.trap.scoring.strata import StratumScoring
+from bayescr.trap.scoring.stratum_priors import StratumPriors
 from bayescr.trap.setup.counts import TrapSetup, with_strata_hidden
 
 if TYPE_CHECKING:
-    from bayescr.trap.fit import TrapFit, TrapModel
+    from bayescr.trap.fit import TrapFit
+    from bayescr.trap.model import TrapModel
 
 
 _NODES = 12
 
 
-def scoring_for(trap: TrapSetup, stratum_priors: StratumPriors = own_normals) -> StratumScoring:
+def scoring_for(trap: TrapSetup, stratum_priors: StratumPriors) -> StratumScoring:
     """Data with late recaptures are scored alike under every `delay`, so that those can be compared."""
     has_delays = trap.data.has_late_recaptures and not trap.data.quick_returns
     is_plain = not (has_delays or trap.kinds.names or trap.marks.priors)
@@ -49,13 +49,11 @@ class CatchScoring(StratumScoring):
 
     def _catch_priors(self, graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> list[np.ndarray]:
         """The mean and SD of each kind's log expected catch, with shape (chain, draw, kind, cell)."""
-        trap, (mean, sd) = self.trap, self.stratum_priors(graph)[2:]
-        parts = [
-            (part + pt.zeros(trap.fish_shape)).reshape((-1, cells.size))[:, np.flatnonzero(cells)]
-            for part in (mean + pt.log(graph["p"] * trap.effort), sd)
-        ]
-        at = AtDraws(graph, posterior, parts)
-        return at.program(at.points.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1))
+        normals = self.stratum_priors(graph, posterior, cells)
+        caught = (posterior["p"].to_numpy() * self.trap.effort).reshape(
+            *normals.mean_p.shape[:2], 1, *cells.shape
+        )
+        return [normals.mean_mu + np.log(caught[..., cells]), normals.sd_mu]
 
     def integrated(self, graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> np.ndarray:
         kinds, (mean, sd) = self.trap.kinds, self._catch_priors(graph, posterior, cells)

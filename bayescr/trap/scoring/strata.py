@@ -3,56 +3,26 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 from scipy.special import expit, logsumexp
 
 from bayescr.errors import BayescrWarning, InputError
 from bayescr.inference.parts import Pointwise, Scoring, digest
 from bayescr.inference.sampling.fitting import fit_model, settings_for_refit
-from bayescr.inference.sampling.posterior import AtDraws
-from bayescr.inference.sampling.whitening import mean_and_sd
 from bayescr.machine import in_parallel
 from bayescr.progress import wants_progress
 from bayescr.trap.scoring.quadrature import integrated_log_lik
+from bayescr.trap.scoring.stratum_priors import StratumPriors
 from bayescr.trap.setup.counts import TrapSetup, for_one_year, with_strata_hidden
 
 if TYPE_CHECKING:
-    from bayescr.trap.fit import TrapFit, TrapModel
-
-
-StratumPriors = Callable[[pm.Model], list["pt.TensorLike"]]
-"""The mean and SD of a stratum's logit p, then of its log mu, given everything else in the model."""
-
-
-def own_normals(model: pm.Model) -> list[pt.TensorLike]:
-    """For a model whose strata are independent, given their means and SDs."""
-    return [*mean_and_sd(model["logit_p"]), *mean_and_sd(model["log_mu"])]
-
-
-def pooled_efficiency(model: pm.Model) -> list[pt.TensorLike]:
-    """For a model in which a stratum has no efficiency of its own."""
-    return [
-        model["logit_p"][..., None] + model.named_vars.get("p_shift", 0),
-        0.0,
-        *mean_and_sd(model["log_mu"]),
-    ]
-
-
-def given_neighbours(model: pm.Model) -> list[pt.TensorLike]:
-    """For an autoregression, in which a stratum's departure e is Normal given those on either side."""
-    e = model["e"]
-    rho, sd = (pt.shape_padright(model[name], e.ndim - model[name].ndim) for name in ("rho", "sd_U"))
-    strata = len(model.coords["stratum"])
-    is_beside = np.eye(strata, k=1) + np.eye(strata, k=-1)
-    weight = 1 + rho**2 * (is_beside.sum(axis=0) - 1)
-    mean = model["log_mu"] - e + rho * pt.sum(e[..., None] * is_beside, axis=-2) / weight
-    return [*mean_and_sd(model["logit_p"]), mean, sd * pt.sqrt((1 - rho**2) / weight)]
+    from bayescr.trap.fit import TrapFit
+    from bayescr.trap.model import TrapModel
 
 
 class StratumScoring(Scoring["TrapFit"]):
@@ -60,7 +30,7 @@ class StratumScoring(Scoring["TrapFit"]):
 
     unit = "strata"
 
-    def __init__(self, trap: TrapSetup, stratum_priors: StratumPriors = own_normals) -> None:
+    def __init__(self, trap: TrapSetup, stratum_priors: StratumPriors) -> None:
         self.trap, self.stratum_priors = trap, stratum_priors
 
     def fingerprints(self) -> dict[Hashable, str]:
@@ -86,13 +56,9 @@ class StratumScoring(Scoring["TrapFit"]):
         )
 
     def _normals(self, graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> list[np.ndarray]:
-        """The `StratumPriors` of the marked cells, each with shape (chain, draw, cell)."""
-        parts = [
-            (part + pt.zeros(self.trap.shape)).ravel()[np.flatnonzero(cells)]
-            for part in self.stratum_priors(graph)
-        ]
-        at = AtDraws(graph, posterior, parts, lean=True)
-        return at.program(at.points.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1))
+        """The `StratumPriors` of the marked cells for the one kind of fish, each with shape (chain, draw, cell)."""
+        mean_p, sd_p, mean_mu, sd_mu = self.stratum_priors(graph, posterior, cells)
+        return [mean_p, sd_p, mean_mu[:, :, 0], sd_mu[:, :, 0]]
 
     def integrated(self, graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> np.ndarray:
         """The log-likelihood of the marked cells' counts, with shape (chain, draw, cell)."""

@@ -82,13 +82,13 @@ def _aids(
     counts = Counts(trap)
 
     def of_all(model: pm.Model) -> AllEvidence:
-        return {**evidence(counts.given(model), *more, model), **_of_delays(trap.marks, model)}
+        return {**evidence(counts.given(model), *more, model), **delay_evidence(trap.marks, model)}
 
     tune, target_accept = (300, 0.9) if _is_plain(trap) else (600, 0.95)
     return SamplingAids(of_all, starts, tune=tune, least_tune=tune, target_accept=target_accept)
 
 
-def _of_delays(marks: Marks, model: pm.Model) -> dict[str, Evidence]:
+def delay_evidence(marks: Marks, model: pm.Model) -> dict[str, Evidence]:
     """Each release's own lags, shrunk a little towards those of all releases."""
     if not marks.is_delayed:
         return {}
@@ -120,15 +120,15 @@ def _of_strata(counts: Counts, model: pm.Model) -> dict[str, Evidence]:
     catch, slope = counts.catch.blurred(sd**2), expit(-counts.logit_p)  # Of log p against logit p.
     estimate = counts.logit_p + (counts.log_mu.estimate - mean) / slope
     catch = Evidence(estimate, catch.information * slope**2)
-    logit_p = counts.marks.plus(_pooled(catch, 0) if counts.trap.by_kind else catch)
+    logit_p = counts.marks.plus(catch.pooled(0) if counts.trap.by_kind else catch)
     return {"logit_p": logit_p} | _of_abundance(counts, model)
 
 
 def _of_years(counts: Counts, model: pm.Model) -> dict[str, Evidence]:
     """Each stratum's two means, pooled over years with typical SDs between them."""
     means = {
-        "eta_ip": _pooled(counts.marks.blurred(0.4**2), -2),
-        "eta_iU": _pooled(counts.log_mu.blurred(1.0), -2),
+        "eta_ip": counts.marks.blurred(0.4**2).pooled(-2),
+        "eta_iU": counts.log_mu.blurred(1.0).pooled(-2),
     }
     return means | _of_offsets(counts, model) | {"logit_p": counts.marks} | _of_abundance(counts, model)
 
@@ -181,25 +181,18 @@ def _of_curve(counts: Counts, curve: Curve, model: pm.Model) -> dict[str, Eviden
     return {"bends": bends} | _of_strata(counts, model)
 
 
-def _pooled(evidence: Evidence, axis: int) -> Evidence:
-    """The evidence of a whole row or column of cells about a value that they share."""
-    information = pt.sum(evidence.information, axis)
-    return Evidence(
-        pt.sum(evidence.estimate * evidence.information, axis) / (information + 1e-9), information
-    )
-
-
 def _of_series(counts: Counts, model: pm.Model) -> AllEvidence:
     """Efficiency first, and then each layer of abundance given those above it."""
     found: dict[str, Evidence | Series] = {"logit_p": counts.marks}
     log_mu = Evidence(counts.catch.estimate - pt.log(model["p"]), counts.catch.information)
     trap, level = counts.trap, 0
     rho, sd, eta_U = (trap.over_strata(model[name]) for name in ("rho", "sd_U", "eta_U"))
-    if "level" in model.named_vars:
+    if {"eta_p", "sd_p", "sd_season_p", "level_p"} <= set(model.named_vars):
         found |= _of_efficiency_layers(counts, model)
+    if "level" in model.named_vars:
         found["level"], level = _of_levels(counts, sd**2 * (1 + rho) / (1 - rho)), model["level"][..., None]
     shape = Evidence(log_mu.estimate - level - eta_U, log_mu.information).blurred(sd**2)
-    found["steps"] = Series(_pooled(shape, -2) if trap.by_year else shape, 1.0)
+    found["steps"] = Series(shape.pooled(-2) if trap.by_year else shape, 1.0)
     departure = log_mu.estimate - level - trap.over_years(model["shape"])
     found["shocks"] = Series(Evidence(departure, log_mu.information), rho)
     return found
@@ -209,8 +202,8 @@ def _of_efficiency_layers(counts: Counts, model: pm.Model) -> dict[str, Evidence
     rest = counts.marks.estimate - model["eta_p"] - model.named_vars.get("p_shift", 0)
     information = counts.marks.blurred(model["sd_p"] ** 2).information
     return {
-        "level_p": _pooled(Evidence(rest, information).blurred(model["sd_season_p"] ** 2), -1),
-        "season_p": _pooled(Evidence(rest - model["level_p"][:, None], information), -2),
+        "level_p": Evidence(rest, information).blurred(model["sd_season_p"] ** 2).pooled(-1),
+        "season_p": Evidence(rest - model["level_p"][:, None], information).pooled(-2),
     }
 
 
@@ -218,7 +211,7 @@ def _of_levels(counts: Counts, variance: TensorLike) -> Evidence:
     """Each year against the mean of all years, in the strata that it fished."""
     log_mu, weight = counts.log_mu.blurred(1.0)
     usual = (log_mu * weight).sum(-2, keepdims=True) / (weight.sum(-2, keepdims=True) + 1e-9)
-    return _pooled(Evidence(log_mu - usual, counts.log_mu.information).blurred(variance), -1)
+    return Evidence(log_mu - usual, counts.log_mu.information).blurred(variance).pooled(-1)
 
 
 def _with_longer_steps(aids: SamplingAids, trap: TrapSetup, accept: float = 0.85) -> SamplingAids:
@@ -230,6 +223,10 @@ def for_autoregressive(trap: TrapSetup) -> SamplingAids:
     """With one year the curve and the departures from it trade off, which calls for shorter steps."""
     aids = _aids(_of_series, trap)
     return _with_longer_steps(aids, trap) if len(trap.data.years) > 1 else replace(aids, target_accept=0.95)
+
+
+def for_any_model(trap: TrapSetup) -> SamplingAids:
+    return _aids(lambda counts, model: {}, trap)
 
 
 def for_pooled(trap: TrapSetup) -> SamplingAids:

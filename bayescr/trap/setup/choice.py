@@ -11,7 +11,7 @@ from bayescr.errors import InputError, listing, unknown
 from bayescr.trap.data import TrapData
 
 if TYPE_CHECKING:
-    from bayescr.trap.fit import TrapModel
+    from bayescr.trap.model import TrapModel
 
 
 def trap_models(

@@ -11,6 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph.traversal import ancestors
 
 from bayescr.errors import InputError, listing
 from bayescr.formulas.formula import formula_for
@@ -24,7 +25,8 @@ from bayescr.trap.setup.marks import Marks, checked_delay
 from bayescr.trap.setup.periods import parse_periods
 
 if TYPE_CHECKING:
-    from bayescr.trap.fit import TrapFit, TrapModel
+    from bayescr.trap.fit import TrapFit
+    from bayescr.trap.model import TrapModel
 
 
 ETA_P = Prior("Normal", mu=-2, sigma=1.5**0.5)
@@ -38,8 +40,8 @@ class TrapSetup:
 
     Attributes
     ----------
-    data, shown
-        What is fitted, and the years of it that tables and plots show.
+    given, data, shown
+        What the user gave, what is fitted, and the years of it that tables and plots show.
     by_year, dims
         The dims of a variable for each year, and for each stratum.
     by_kind, fish_dims
@@ -55,7 +57,7 @@ class TrapSetup:
     """
 
     def __init__(self, spec: Spec[TrapData], *, shares_years: bool = False) -> None:
-        settings = spec.settings
+        settings, self.given = spec.settings, spec.data
         self.shown: TrapData = (
             spec.data if settings["year"] is None else one_year(spec.data, settings["year"])
         )
@@ -182,11 +184,15 @@ class TrapSetup:
         return values.sel(year=list(self.shown.years)) if self.by_year else values
 
 
+def logit_of_p(graph: pm.Model) -> pt.TensorVariable:
+    """Logit efficiency in each stratum. The variable `logit_p` may be only a part of it, as in M_PS."""
+    copies_and_sigmoid = (var.owner for var in ancestors([graph["p"]]))
+    return next(node for node in copies_and_sigmoid if node.op == pt.sigmoid).inputs[0]
+
+
 def with_strata_hidden(model: TrapModel, *, marks: np.ndarray, catch: np.ndarray) -> TrapModel:
     """The same model, with the same priors, for data that lack the marks of some strata and the catch of some."""
-    data = without(model.data, marks=marks, catch=catch)
-    settings = model.spec.settings | {"periods": None, "priors": model.spec.chosen}
-    hidden = model.as_saved(data, settings, model.spec.language, model.spec.revision)
+    hidden = model.with_data(without(model.data, marks=marks, catch=catch))
     hidden.priors = model.priors
     if not marks.any():  # They include the recaptures that were made in these strata.
         hidden.setup.marks = model.setup.marks

@@ -1,0 +1,1 @@
+"""What a user's own trap model needs, worked out from its graph."""

@@ -1,0 +1,109 @@
+"""Check what a user's `logit_p` and `log_mu` made, and find the parameters to report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.pytensorf import constant_fold
+from pytensor.graph.traversal import ancestors
+
+from bayescr.errors import InputError, listing
+from bayescr.formulas.prior_set import PriorSet
+from bayescr.inference.engine.tracing import evaluate_constants
+
+if TYPE_CHECKING:
+    from bayescr.trap.model import TrapModel
+
+_RESERVED = {"m", "u", "U", "U_kind", "log_catch", "total", "total_fished", "total_period", "total_kind"}
+_MOST_ROWS = 8
+"""A variable with more elements than this, unless they are years or kinds, is left out of the summary."""
+
+
+def on_the_grid(model: TrapModel, graph: pm.Model, name: str, value: Any) -> pt.TensorVariable:
+    """What the method `name` returned, with a value for each stratum."""
+    trap, method, is_efficiency = model.setup, f"{model.kind.title}.{name}", name == "logit_p"
+    dims, shape = (trap.dims, trap.shape) if is_efficiency else (trap.fish_dims, trap.fish_shape)
+    option = "dims=self.dims" if is_efficiency else "dims=self.fish_dims"
+    if not isinstance(value, pt.TensorVariable):
+        raise InputError(f"{method} must return a PyMC variable or an expression of some, not {value!r}.")
+    reserved = _RESERVED | {"p", "log_mu"} if is_efficiency else _RESERVED
+    if taken := sorted(reserved & set(graph.named_vars)):
+        raise InputError(
+            f"{method} made {listing(taken)}, a name that every trap model uses. Choose another."
+        )
+    if (
+        graph.named_vars.get(value.name) is value
+        and tuple(graph.named_vars_to_dims.get(value.name, ())) == dims
+    ):
+        is_hidden = not is_efficiency and graph.named_vars.get(name, value) is not value
+    else:
+        if not _fills(found := _shape_of(value), shape, may_repeat=is_efficiency):
+            raise InputError(
+                f"{method} returned shape {found}, but it needs a value for each {listing(dims)}, which is shape "
+                f"{shape}. Give its strata {option}."
+            )
+        value, is_hidden = value + np.zeros(shape), not is_efficiency and name in graph.named_vars
+    if is_hidden:
+        raise InputError(
+            f"{method} made a variable called log_mu. That must have {option}, and be what the method returns. "
+            "Or give it another name."
+        )
+    return value
+
+
+def _shape_of(value: pt.TensorVariable) -> tuple[int, ...]:
+    lengths = constant_fold(tuple(value.shape), raise_not_constant=False)
+    return tuple(
+        int(x) for x in evaluate_constants([pt.as_tensor(x) for x in lengths], np.random.default_rng(0))
+    )
+
+
+def _fills(found: tuple[int, ...], wanted: tuple[int, ...], *, may_repeat: bool) -> bool:
+    """Strata may share one efficiency. One abundance for several years or kinds is a slip."""
+    padded = (1,) * (len(wanted) - len(found)) + found
+    if len(padded) > len(wanted):
+        return False
+    return all(size == full or (may_repeat and size == 1) for size, full in zip(padded, wanted, strict=True))
+
+
+def checked_graph(model: TrapModel) -> pm.Model:
+    """The built model, unless it uses a name twice, or makes the effect of the formula `p` and leaves it out."""
+    try:
+        graph = model.build()
+    except ValueError as error:
+        if "already exists" not in str(error):
+            raise
+        raise InputError(
+            f"{model.kind.title} cannot be built. {error} Its parent class, or an option, may use that name too. "
+            "Choose another."
+        ) from error
+    if "p_shift" in graph.named_vars and graph["p_shift"] not in ancestors([graph["p"]]):
+        raise InputError(
+            f"{model.kind.title}.logit_p calls `self.covariates()`, but what it returns does not depend on them. "
+            "Add them to the mean, or leave out that call."
+        )
+    return graph
+
+
+def parameters(graph: pm.Model, priors: PriorSet, inherited: Sequence[str]) -> list[str]:
+    """The variables for the summary: the parent's that remain, and the user's that are not by stratum."""
+    created = {priors.variable(name) for name in priors}
+    covariates = graph.named_vars.get("p_shift")
+    behind = set(ancestors([graph["p"], graph["log_mu"]], blockers=[covariates]))
+    own = [var.name for var in graph.free_RVs if var in behind and var.name not in created]
+    names = dict.fromkeys(name for name in [*inherited, *own] if name in graph.named_vars)
+    return [name for name in names if _suits_a_summary(graph, name)]
+
+
+def _suits_a_summary(graph: pm.Model, name: str) -> bool:
+    if dims := graph.named_vars_to_dims.get(name):
+        if set(dims) <= {"year", "kind"}:
+            return True
+        if {"stratum", "bend"} & set(dims):
+            return False
+    return math.prod(_shape_of(graph[name])) <= _MOST_ROWS

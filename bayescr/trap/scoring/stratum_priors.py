@@ -1,0 +1,64 @@
+"""The prior of one stratum's logit p and log mu given everything else, for each form of built-in model."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from bayescr.inference.sampling.posterior import AtDraws
+from bayescr.inference.sampling.whitening import mean_and_sd
+from bayescr.trap.setup.counts import logit_of_p
+
+
+class Normals(NamedTuple):
+    """Those of logit p have shape (chain, draw, cell), and those of log mu (chain, draw, kind, cell)."""
+
+    mean_p: np.ndarray
+    sd_p: np.ndarray
+    mean_mu: np.ndarray
+    sd_mu: np.ndarray
+
+
+StratumPriors = Callable[[pm.Model, xr.Dataset, np.ndarray], Normals]
+"""From a model, its draws, and a mask of the cells that are wanted."""
+
+
+def independent_normals(graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> Normals:
+    """For a model whose strata are independent, given their means and SDs."""
+    return _evaluated(
+        graph, posterior, cells, [*mean_and_sd(graph["logit_p"]), *mean_and_sd(graph["log_mu"])]
+    )
+
+
+def pooled_efficiency(graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> Normals:
+    """For a model in which a stratum has no efficiency of its own."""
+    return _evaluated(graph, posterior, cells, [logit_of_p(graph), 0.0, *mean_and_sd(graph["log_mu"])])
+
+
+def given_neighbours(graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray) -> Normals:
+    """For an autoregression, in which a stratum's departure e is Normal given those on either side."""
+    e = graph["e"]
+    rho, sd = (pt.shape_padright(graph[name], e.ndim - graph[name].ndim) for name in ("rho", "sd_U"))
+    strata = len(graph.coords["stratum"])
+    is_beside = np.eye(strata, k=1) + np.eye(strata, k=-1)
+    weight = 1 + rho**2 * (is_beside.sum(axis=0) - 1)
+    mean = graph["log_mu"] - e + rho * pt.sum(e[..., None] * is_beside, axis=-2) / weight
+    parts = [*mean_and_sd(graph["logit_p"]), mean, sd * pt.sqrt((1 - rho**2) / weight)]
+    return _evaluated(graph, posterior, cells, parts)
+
+
+def _evaluated(
+    graph: pm.Model, posterior: xr.Dataset, cells: np.ndarray, parts: list[pt.TensorLike]
+) -> Normals:
+    """The four parts in the marked cells, at each draw."""
+    shapes = [posterior[name].shape[2:] for name in ("p", "p", "log_mu", "log_mu")]
+    outputs = [
+        (part + pt.zeros(shape)).reshape((-1, cells.size))[:, np.flatnonzero(cells)]
+        for part, shape in zip(parts, shapes, strict=True)
+    ]
+    at = AtDraws(graph, posterior, outputs, lean=True)
+    mean_p, sd_p, mean_mu, sd_mu = at.program(at.points.reshape(*posterior["p"].shape[:2], -1))
+    return Normals(mean_p[:, :, 0], sd_p[:, :, 0], mean_mu, sd_mu)
