@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 FitType = TypeVar("FitType", bound=Fit, covariant=True)
 Data = TypeVar("Data", bound=StudyData, covariant=True)
-REVISION = 2
+REVISION = 3
 """Of the models. A saved fit keeps the one that it was made in. docs/saved-fits.md says how they differ."""
 
 

@@ -201,6 +201,21 @@ def for_years(data: TrapData, mask: np.ndarray) -> str:
     return f" for {listing(np.array(data.years)[mask], 12)}" if data.years else ""
 
 
+def runs(mask: np.ndarray) -> list[range]:
+    """The stretches of a row that are true."""
+    edges = np.flatnonzero(np.diff(mask.astype(int), prepend=0, append=0))
+    return [range(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True)]
+
+
+def strata_in_words(data: TrapData, mask: np.ndarray) -> str:
+    """Such as "strata 3, 6 and 11 to 14", from a mask of one year's strata."""
+    names = []
+    for run in runs(mask):
+        labels = [str(data.strata[i]) for i in run]
+        names += [f"{labels[0]} to {labels[-1]}"] if len(run) > 2 else labels
+    return f"{'stratum' if mask.sum() == 1 else 'strata'} {listing(names, 10)}"
+
+
 def lengths(data: TrapData) -> np.ndarray:
     """Each stratum's length as a share of a full one."""
     return np.ones(data.marked.shape) if data.length is None else data.length
@@ -217,15 +232,23 @@ def one_year(data: TrapData, year: int) -> TrapData:
         raise InputError(f"The data have no year column, so year {year} cannot be chosen.")
     if year not in data.years:
         raise unknown("year", year, data.years)
-    row = [data.years.index(year)]
+    return some_years(data, [year])
+
+
+def some_years(data: TrapData, years: Collection[int]) -> TrapData:
+    """The data of those years."""
+    rows = [row for row, year in enumerate(data.years) if year in years]
+    kept = tuple(data.years[row] for row in rows)
     fields = {field.name: getattr(data, field.name) for field in dataclasses.fields(data)}
-    arrays: dict[str, Any] = {name: x[row] for name, x in fields.items() if isinstance(x, np.ndarray)}
-    covariates = {name: values[row] for name, values in data.covariates.items()}
-    catches = {name: values[row] for name, values in data.catches.items()}
-    arrays["days"] = {name: values[data.days["year"] == year] for name, values in data.days.items()}
-    warnings = tuple(text for text in data.warnings if not isinstance(text, OfYears) or year in text.years)
+    arrays: dict[str, Any] = {name: x[rows] for name, x in fields.items() if isinstance(x, np.ndarray)}
+    covariates = {name: values[rows] for name, values in data.covariates.items()}
+    catches = {name: values[rows] for name, values in data.catches.items()}
+    arrays["days"] = {name: values[np.isin(data.days["year"], kept)] for name, values in data.days.items()}
+    warnings = tuple(
+        text for text in data.warnings if not isinstance(text, OfYears) or text.years & set(kept)
+    )
     return dataclasses.replace(
-        data, years=(int(year),), covariates=covariates, catches=catches, warnings=warnings, **arrays
+        data, years=kept, covariates=covariates, catches=catches, warnings=warnings, **arrays
     )
 
 

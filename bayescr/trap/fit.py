@@ -26,6 +26,8 @@ class TrapFit(Fit):
     Tables, for `table`:
         totals, timing, strata
             The fish that passed in each year; when they passed; and each stratum's counts and estimates.
+        breakdown
+            Each total's parts: from strata that were measured, that had too few marks, outages, and the ends.
         kinds, timing_by_kind, strata_by_kind
             The same for each kind of fish, if there are several.
         delays

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -59,13 +59,19 @@ def _as_in_the_summary(name: str, level: str) -> str:
     return level[1:] if level.count("[") - 1 == level.count("]") else level[1:-1]
 
 
-def mostly_prior(fit: Fit, names: Iterable[str], explained_by: tuple[str, ...] = ()) -> list[Finding]:
-    """A caution for variables under these priors that the data have hardly narrowed or moved."""
+def mostly_prior(
+    fit: Fit, names: Iterable[str], explained_by: tuple[str, ...] = (), unused: Collection[str] = ()
+) -> list[Finding]:
+    """A caution for variables under these priors that the data have hardly narrowed or moved.
+
+    No result depends on the rows in `unused`.
+    """
     weak, are_own = [], True
     for name, prior, rows, draws in priors_and_posteriors(fit, map(fit.model.priors.in_place_of, names)):
         low, high = np.quantile(prior, [0.16, 0.84])
         lower, median, upper = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
         is_weak = (upper - lower > 0.75 * (high - low)) & (low < median) & (median < high)
+        is_weak &= np.array([row not in unused for row in rows])
         weak += list(np.array(rows)[is_weak])
         are_own &= name in fit.model.spec.chosen or not is_weak.any()
     if not weak:

@@ -12,6 +12,7 @@ from bayescr.errors import listing, plural
 from bayescr.inference.presenting.checks import Finding, caution
 from bayescr.text import number, rounded
 from bayescr.trap.data import TrapData, for_years, lengths
+from bayescr.trap.results.failed_trials import FAILED_TRIALS
 from bayescr.trap.results.tables import by_cell
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 _FAR_BELOW = 5
 """How many times lower than every measured efficiency a stratum's must be to count as far below."""
-WEAK_MARKS, PART_DAYS = "weak marks", "part-days"
+WEAK_MARKS, PULLED_BY_PRIOR, PART_DAYS = "weak marks", "pulled by the prior", "part-days"
 """Causes that make other checks fail too."""
 
 
@@ -39,16 +40,16 @@ def weak_marks(fit: TrapFit, totals: pd.DataFrame) -> list[Finding]:
         )
         if {"p", "logit_p"} & set(fit.model.spec.chosen):
             cause, remedy = "your prior on p and the one on log_U, which pull", "Report those priors with it."
-        found.append(
+        text = (
             f"The estimate{for_years(data, pulled)} depends on {cause} efficiency away from the recaptures. "
             f"It gives {number(totals['fished_only'].iloc[worst])} fish in the fished strata, where "
             f"the pooled Petersen estimate is {number(pooled[worst])}. {remedy}"
         )
+        found.append(caution(text, PULLED_BY_PRIOR))
     if (few := (data.recaptured.sum(axis=1) < 7) & ~pulled).any():
-        found.append(
-            f"There are fewer than 7 recaptures{for_years(data, few)}. {_with_few_recaptures(fit.model)}"
-        )
-    return [caution(text, WEAK_MARKS) for text in found]
+        text = f"There are fewer than 7 recaptures{for_years(data, few)}. {_with_few_recaptures(fit.model)}"
+        found.append(caution(text, WEAK_MARKS))
+    return found
 
 
 def _pooled_estimate(fit: TrapFit) -> np.ndarray:
@@ -74,36 +75,6 @@ def _with_few_recaptures(model: TrapModel) -> str:
         f"So efficiency, and with it the total, is mostly {'borrowed from other years' if borrows else 'prior'}. "
         "Mark more fish, or give `p` a prior that you can defend."
     )
-
-
-def _met_marks(data: TrapData) -> np.ndarray:
-    """The strata in which marks were released, or to which they came back."""
-    met = data.marked > 0
-    if data.lags is not None:
-        row, stratum, lag = np.nonzero(data.lags)
-        met[row, (stratum + lag).clip(max=len(data.strata) - 1)] = True
-    return met
-
-
-def catch_without_marks(fit: TrapFit) -> list[Finding]:
-    """Efficiency that was measured at one time and applied at another."""
-    data = fit.model.setup.shown
-    caught = np.nan_to_num(data.unmarked)
-    share = (caught * ~_met_marks(data)).sum(axis=1) / caught.sum(axis=1).clip(1)
-    if not (most := (share > 0.5) & data.marked.any(axis=1)).any():
-        return []
-    text = (
-        f"{'Up to ' if most.sum() > 1 else ''}{share[most].max():.0%} of the catch{for_years(data, most)} came in "
-        "strata without marks, so its efficiency is assumed to "
-    )
-    if fit.model.setup.predictors:
-        text += "follow the covariates as in the trials. If it does not, the total may be far outside its interval."
-    else:
-        text += (
-            "be like that of the trials. If flow or the size of the fish differed, the total may be far outside its "
-            "interval. A covariate in `p`, such as flow, can allow for that."
-        )
-    return [caution(text)]
 
 
 def unused_effort(fit: TrapFit) -> list[Finding]:
@@ -192,7 +163,11 @@ def low_efficiency(fit: TrapFit) -> list[Finding]:
             f"{number(np.median(passed[among, row][:, suspect].sum(axis=1)))} passing. Without stratum {strata}, the "
             f"total is {number(np.median(passed[:, row][:, ~suspect].sum(axis=1)))}."
         )
-    return [caution(" ".join([*found, _for_low_efficiency(fit.model)]))] if found else []
+    return (
+        [caution(" ".join([*found, _for_low_efficiency(fit.model)]), explained_by=(FAILED_TRIALS,))]
+        if found
+        else []
+    )
 
 
 def _for_low_efficiency(model: TrapModel) -> str:

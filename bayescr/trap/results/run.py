@@ -13,7 +13,9 @@ from bayescr.inference.presenting.checks import Finding, caution, predictive_fin
 from bayescr.inference.presenting.prior_checks import mostly_prior
 from bayescr.text import from_least_to_most, with_interval
 from bayescr.trap.results import cautions, tables
+from bayescr.trap.results.breakdown import breakdown, too_few_marks
 from bayescr.trap.results.delays import Travel
+from bayescr.trap.results.failed_trials import FAILED_TRIALS, failed_trials
 from bayescr.trap.results.kinds import ByKind, row_of_kind
 from bayescr.trap.results.unfished import filled_in
 from bayescr.trap.setup.counts import MOST_LOG_FISH, TrapSetup
@@ -118,14 +120,15 @@ class Run(Section["TrapFit"]):
         }
 
     def cautions(self, fit: TrapFit) -> list[Finding]:
-        table = fit.table("totals")
+        table, kinds = fit.table("totals"), self._trap.kinds
         return [
-            *map(caution, [*self._known_doubts, *self._trap.kinds.doubts]),
+            *map(caution, [*self._known_doubts, *kinds.doubts, *kinds.absences(fit.model.setup.shown_years)]),
             *cautions.part_days_in_p(fit),
+            *failed_trials(fit),
             *cautions.low_efficiency(fit),
             *filled_in(fit, table),
             *cautions.weak_marks(fit, table),
-            *cautions.catch_without_marks(fit),
+            *too_few_marks(fit),
             *cautions.unused_effort(fit),
         ]
 
@@ -135,12 +138,17 @@ class Run(Section["TrapFit"]):
             advice = f"Try a model that lets efficiency vary by stratum, such as M_HW. {advice}"
         recaptures, catches = tables.replicates(fit)
         return [
-            predictive_finding(recaptures, advice, (cautions.PART_DAYS,)),
-            predictive_finding(catches, advice, (cautions.PART_DAYS, "recaptures")),
+            predictive_finding(recaptures, advice, (cautions.PART_DAYS, FAILED_TRIALS)),
+            predictive_finding(catches, advice, (cautions.PART_DAYS, FAILED_TRIALS, "recaptures")),
         ]
 
     def tables(self) -> Tables:
-        return {"totals": tables.totals, "timing": tables.timing, "strata": tables.strata}
+        return {
+            "totals": tables.totals,
+            "timing": tables.timing,
+            "strata": tables.strata,
+            "breakdown": breakdown,
+        }
 
     def plots(self) -> Plots:
         from bayescr.trap.results import plots
@@ -181,7 +189,12 @@ class Parameters(Section["TrapFit"]):
         names = [
             name for name in fit.model.priors if name.startswith(("eta_", "p:")) or name in ("logit_p", "p")
         ]
-        return mostly_prior(fit, names, (cautions.WEAK_MARKS,))
+        kinds, years = fit.model.setup.kinds, fit.model.data.years
+        absent = [
+            f"eta_U[{kinds.names[kind]}{f',{years[row]}' if years else ''}]"
+            for kind, row in np.argwhere(~kinds.present.any(axis=2))
+        ]
+        return mostly_prior(fit, names, (cautions.WEAK_MARKS, cautions.PULLED_BY_PRIOR), unused=absent)
 
 
 class SmoothCurve(Section["TrapFit"]):

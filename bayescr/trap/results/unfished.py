@@ -11,9 +11,9 @@ from bayescr.errors import as_flags
 from bayescr.inference.presenting.checks import Finding, caution
 from bayescr.inference.presenting.summaries import intervals
 from bayescr.text import rounded
-from bayescr.trap.data import TrapData, for_years, lengths
+from bayescr.trap.data import TrapData, for_years, lengths, runs, strata_in_words
 from bayescr.trap.results.tables import by_cell
-from bayescr.trap.scoring.gaps import runs, workable_length
+from bayescr.trap.scoring.gaps import workable_length
 
 if TYPE_CHECKING:
     from bayescr.trap.fit import TrapFit
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _MUCH, _MUCH_OF_A_PRIOR, _MUCH_IN_ONE_OUTAGE, _MUCH_AMISS = 0.25, 0.05, 0.15, 0.1
 """Shares of a total."""
+FILLED_BY_PRIOR = "filled by the prior"
 
 
 class Outage(NamedTuple):
@@ -78,7 +79,7 @@ def filled_in(fit: TrapFit, totals: pd.DataFrame) -> list[Finding]:
         *(_outage_in_words(fit.model, max(outages, key=lambda outage: outage.share)) if outages else []),
         *(text for _, text in ends),
     ]
-    return [caution(" ".join(sentences))]
+    return [caution(" ".join(sentences), FILLED_BY_PRIOR if is_pooled else "")]
 
 
 def _outages(data: TrapData, passed: np.ndarray) -> list[Outage]:
@@ -98,7 +99,7 @@ def _outages(data: TrapData, passed: np.ndarray) -> list[Outage]:
 
 def _outage_in_words(model: TrapModel, outage: Outage) -> list[str]:
     data = model.setup.shown
-    where = _strata(np.array(data.strata)[outage.strata])
+    where = strata_in_words(data, np.isin(range(len(data.strata)), outage.strata))
     where += f" of {data.years[outage.row]}" if len(data.years) > 1 else ""
     sentences = [f"The outage in {where} matters most."]
     if outage.is_amiss:
@@ -131,13 +132,9 @@ def _unfished_ends(data: TrapData, passed: np.ndarray) -> list[tuple[int, str]]:
             row, strata = int(share.argmax()), np.array(data.strata)
             end, when = strata[data.fished[row]][::step][0], f" for {data.years[row]}" if data.years else ""
             text = (
-                f"About {share[row]:.0%} of the total{when} is extrapolated to {_strata(strata[outside[row]])}, "
+                f"About {share[row]:.0%} of the total{when} is extrapolated to {strata_in_words(data, outside[row])}, "
                 f"{side} one that was fished. To count only the time that the trap was in, fit that season alone with "
                 f"{option}={end} ({as_flags({option: end})}), and say that the total omits any fish outside it."
             )
             found.append((row, text))
     return found
-
-
-def _strata(labels: np.ndarray) -> str:
-    return f"stratum {labels[0]}" if len(labels) == 1 else f"strata {labels[0]} to {labels[-1]}"

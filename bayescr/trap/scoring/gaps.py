@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayescr.errors import InputError, plural
-from bayescr.trap.data import TrapData
+from bayescr.trap.data import TrapData, runs
 
 FEWEST_GAPS = 5
 _USUAL_ROUNDS, _ENOUGH_GAPS, _MOST_ROUNDS = 6, 60, 20
@@ -32,12 +32,6 @@ def rounds_of_gaps(
             f"That hides only {plural(count, 'gap')}, and a score needs {FEWEST_GAPS}. Raise `rounds`."
         )
     return chosen
-
-
-def runs(mask: np.ndarray) -> list[range]:
-    """The stretches of a row that are true."""
-    edges = np.flatnonzero(np.diff(mask.astype(int), prepend=0, append=0))
-    return [range(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True)]
 
 
 def _possible(data: TrapData, row: int, length: int, rng: np.random.Generator | None = None) -> list[Gap]:

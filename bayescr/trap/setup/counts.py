@@ -79,7 +79,9 @@ class TrapSetup:
         )
         with_effort = self.partial_effort and not self.has_part_days_in_p
         self.marks = Marks(self.data, settings["delay"], settings["available"], with_effort=with_effort)
-        self.kinds = Kinds(self.data, settings["clip_fraction"], settings["hatchery_after"])
+        self.kinds = Kinds(
+            self.data, settings["clip_fraction"], settings["hatchery_after"], revision=spec.revision
+        )
         self.by_kind = ("kind",) if self.kinds.names else ()
         self.fish_dims = (*self.by_kind, *self.dims)
         self.fish_shape = (len(self.kinds.names),) * len(self.by_kind) + self.shape

@@ -19,12 +19,12 @@ class Kinds:
     counts
         (column, year, stratum), and 0 where unfished.
     present
-        (kind, year, stratum): false before a hatchery's release.
+        (kind, year, stratum): false before a hatchery's release, and in a year without that kind.
     shares
         (column, kind, year, stratum): the share of a kind's catch that is counted in each column.
     """
 
-    def __init__(self, data: TrapData, clip_fraction: Any, hatchery_after: Any) -> None:
+    def __init__(self, data: TrapData, clip_fraction: Any, hatchery_after: Any, *, revision: int) -> None:
         self._data, classes = data, clip_classes(data.catches)
         self.doubts: list[str] = []
         if clip_fraction is not None and not classes:
@@ -48,6 +48,9 @@ class Kinds:
         )
         self.present = np.ones(self.counts.shape, bool)
         self._release(hatchery_after, classes)
+        self._uncaught, self._is_outdated = self._kinds_not_caught(), revision < 3
+        if not self._is_outdated:
+            self.present[self._uncaught] = False
         self.shares = np.eye(len(self.counts))[..., None, None] * self.present
         for i, name in enumerate(classes if self.is_clipped else []):
             c = self._by_year("clip_fraction", clip_fraction, name, classes)
@@ -96,6 +99,34 @@ class Kinds:
             caught[:, :, wild] -= from_hatchery
             caught[:, :, wild + 1] += from_hatchery
         return caught
+
+    def _kinds_not_caught(self) -> np.ndarray:
+        """(kind, year): never caught, though other kinds were, and the trap fished when it comes in other years.
+
+        Zeros alone set no limit on how widely a kind's strata scatter. Its unfished ones could then hold any number.
+        """
+        is_caught, usual = self.counts.any(axis=2), self.counts.sum(axis=1)
+        was_looked_for = usual @ self._data.fished.T >= 0.5 * usual.sum(axis=1, keepdims=True)
+        return np.asarray(~is_caught & is_caught.any(axis=0) & was_looked_for)
+
+    def absences(self, rows: list[int]) -> list[str]:
+        """A warning of the kinds that were not caught in these years."""
+        data, uncaught = self._data, self._uncaught[:, rows]
+        if not uncaught.any():
+            return []
+        names = listing(np.array(self.names)[uncaught.any(axis=1)], 12)
+        when = f" in {data.years[rows[0]]}" if data.years else ""
+        when = " in some years" if len(rows) > 1 else when
+        if self._is_outdated:
+            return [
+                f"No fish of kind {names} was caught{when}. This fit is from bayescr 0.2.0 or earlier, which filled "
+                "the unfished strata of such a kind from its prior. That can make the total far too high. Its draws "
+                "are as they were saved. Fit the data again."
+            ]
+        return [
+            f"No fish of kind {names} was caught{when}, so none is counted then. If such fish did pass while the trap "
+            "was out, the total is too low."
+        ]
 
     def _by_year(self, option: str, given: Any, name: str, known: list[str]) -> list[Any]:
         """An option's value in each year, for one class. A mapping may be by class or by year."""

@@ -92,13 +92,26 @@ class Marks:
         multinomial("m_by_lag", shares, self.by_lag, ("trial", "any_lag"))
         return available * pt.minimum(total, MOST_CAUGHT)
 
+    def by_release(self) -> tuple[np.ndarray, np.ndarray]:
+        """Roughly the marks of each stratum's release that met a running trap, and those that it caught."""
+        data = self._data
+        if not self.is_delayed:
+            return data.marked * self.effort_met * data.fished, data.recaptured * data.fished
+        met, back = np.zeros(data.marked.shape), np.zeros(data.marked.shape, int)
+        met.flat[self.released] = self.n * (self.exposure @ self._usual_delays)
+        back.flat[self.released] = self.m
+        return met, back
+
+    @property
+    def _usual_delays(self) -> np.ndarray:
+        return np.asarray((self.by_lag.sum(axis=0) + _TINY) / (self.m.sum() + _TINY * self.by_lag.shape[1]))
+
     def passing(self) -> tuple[np.ndarray, np.ndarray]:
         """Roughly the marks that met the trap in each stratum, before any fell back, and those that it caught."""
         data = self._data
         if not self.is_delayed:
             return data.marked * self.effort_met, data.recaptured
-        usual = (self.by_lag.sum(axis=0) + _TINY) / (self.m.sum() + _TINY * self.by_lag.shape[1])
-        theta = (self.by_lag + 10 * usual) / (self.m[:, None] + 10)
+        theta = (self.by_lag + 10 * self._usual_delays) / (self.m[:, None] + 10)
         n, m = (
             np.bincount(self.arrival.ravel(), x.ravel(), data.marked.size).reshape(data.marked.shape)
             for x in (self.n[:, None] * theta * self.exposure, self.by_lag)

@@ -1,0 +1,129 @@
+"""Where a total comes from: strata that were measured, strata with too few marks, outages, and the season's ends."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import listing
+from bayescr.inference.presenting.checks import Finding, caution
+from bayescr.trap.data import TrapData, for_years, lengths, strata_in_words
+from bayescr.trap.results.tables import by_cell
+from bayescr.trap.setup.counts import TrapSetup
+
+if TYPE_CHECKING:
+    from bayescr.trap.fit import TrapFit, TrapModel
+
+PARTS = {
+    "measured": "Measured",
+    "unmarked": "Too few marks",
+    "outages": "Outages",
+    "ends": "Season's ends",
+}
+"""The parts of a total, with their labels in plots."""
+ENOUGH_RECAPTURES = 5
+"""With fewer, a stratum's efficiency owes more to the model than to its own marks."""
+MUCH = 0.1
+"""The share of a total from which a part that was not measured calls for a warning."""
+
+
+def has_enough_marks(marked: np.ndarray, recaptured: np.ndarray) -> np.ndarray:
+    """By year and stratum: whether enough recaptures were made, or were due at the year's pooled efficiency."""
+    pooled = recaptured.sum(axis=-1, keepdims=True) / marked.sum(axis=-1, keepdims=True).clip(1e-9)
+    return np.asarray(np.maximum(recaptured, marked * pooled) >= ENOUGH_RECAPTURES)
+
+
+def cells_by_part(trap: TrapSetup) -> dict[str, np.ndarray]:
+    """The strata in each part, as masks of shape (year, stratum)."""
+    fished, is_measured = trap.data.fished, has_enough_marks(*trap.marks.passing())
+    has_begun = np.maximum.accumulate(fished, axis=1)
+    goes_on = np.maximum.accumulate(fished[:, ::-1], axis=1)[:, ::-1]
+    is_outside = has_begun != goes_on
+    is_missed = ~fished & (lengths(trap.data) > 0)
+    return {
+        "measured": fished & is_measured,
+        "unmarked": fished & ~is_measured,
+        "outages": is_missed & ~is_outside,
+        "ends": is_missed & is_outside,
+    }
+
+
+def split_of_median(parts: np.ndarray) -> np.ndarray:
+    """Parts that add up to the median total, from draws (sample, part).
+
+    The parts' own medians would not add up. So the median is split as the middle fifth of the draws are.
+    """
+    totals = parts.sum(axis=1)
+    low, median, high = np.quantile(totals, [0.4, 0.5, 0.6])
+    typical = parts[~((totals < low) | (totals > high))].sum(axis=0)
+    return np.asarray(median * typical / max(typical.sum(), 1e-9))
+
+
+def draws_by_part(passed: np.ndarray, cells: dict[str, np.ndarray], row: int) -> np.ndarray:
+    """One year's fish in each part, as (sample, part), from its draws (sample, stratum)."""
+    return np.stack([passed[:, cells[part][row]].sum(axis=1) for part in PARTS], axis=1)
+
+
+def breakdown(fit: TrapFit) -> pd.DataFrame:
+    """Where the fish of each total come from. The parts add up to its median."""
+    trap, passed = fit.model.setup, by_cell(fit, "U")
+    cells = cells_by_part(trap)
+    rows = [
+        split_of_median(draws_by_part(passed[:, i], cells, row)) for i, row in enumerate(trap.shown_years)
+    ]
+    index = pd.Index(trap.shown.years, name="year") if trap.by_year else None
+    return pd.DataFrame(rows, index, list(PARTS))
+
+
+def too_few_marks(fit: TrapFit) -> list[Finding]:
+    """Efficiency that was measured at one time and applied at another."""
+    trap, table = fit.model.setup, fit.table("breakdown")
+    data, share = trap.shown, (table["unmarked"] / table.sum(axis=1).clip(1)).to_numpy()
+    caught = np.nan_to_num(data.unmarked)
+    with_no_marks = (
+        (caught * ~_met_marks(data)).sum(axis=1) / caught.sum(axis=1).clip(1) * data.marked.any(axis=1)
+    )
+    # A year with hardly any recaptures has a warning of its own.
+    doubtful = ((share > MUCH) & (data.recaptured.sum(axis=1) >= 7)) | (with_no_marks > 0.5)
+    if not doubtful.any():
+        return []
+    worst = int(np.argmax(share * doubtful))
+    where = strata_in_words(
+        data, cells_by_part(trap)["unmarked"][trap.shown_years[worst]] & (caught[worst] > 0)
+    )
+    sentences = [
+        f"The total{for_years(data, doubtful)} rests {'mostly' if share[doubtful].min() > 0.5 else 'partly'} on "
+        "strata with a catch but no marks, or too few to measure efficiency.",
+        f"{f'In {data.years[worst]} they' if doubtful.sum() > 1 else 'They'} supply {share[worst]:.0%} of it "
+        f"({where}).",
+    ]
+    if with_no_marks[worst] > 0.5:
+        sentences.append(f"{with_no_marks[worst]:.0%} of the catch came in strata without marks.")
+    return [caution(" ".join([*sentences, _what_is_assumed(fit.model)]))]
+
+
+def _what_is_assumed(model: TrapModel) -> str:
+    has_years = len(model.setup.given.years) > 1
+    assumed = "be like that of the trials"
+    if model.setup.predictors:
+        assumed = "follow the covariates as in the trials"
+    elif model.shares_years and has_years:
+        assumed = "be like that of the same strata in other years"
+    remedies = [] if model.setup.predictors else ["add a covariate such as flow to `p`"]
+    remedies += ["run `compare`, which tests the models on your other years"] if has_years else []
+    advice = f" To allow for that, {listing(remedies).replace(' and ', ', or ')}." if remedies else ""
+    return (
+        f"Efficiency there is assumed to {assumed}. If flow or the size of the fish made it differ, the total may be "
+        f"far outside its interval.{advice}"
+    )
+
+
+def _met_marks(data: TrapData) -> np.ndarray:
+    """The strata in which marks were released, or to which they came back."""
+    met = data.marked > 0
+    if data.lags is not None:
+        row, stratum, lag = np.nonzero(data.lags)
+        met[row, (stratum + lag).clip(max=len(data.strata) - 1)] = True
+    return met
