@@ -10,10 +10,10 @@ from bayescr.version import __version__
 
 if TYPE_CHECKING:
     from bayescr import dist as dist
+    from bayescr.comparing import compare as compare
     from bayescr.examples.loading import example as example
     from bayescr.formulas.priors import Prior as Prior
     from bayescr.inference.comparing.comparison import Comparison as Comparison
-    from bayescr.inference.comparing.comparison import compare as compare
     from bayescr.inference.fit import Fit as Fit
     from bayescr.inference.sampling.any_model import sample as sample
     from bayescr.inference.storage.loading import load as load
@@ -98,7 +98,7 @@ _HOMES = {
     "TrapModel": "trap.model",
     "WithinYear": "trap.models.within_year",
     "backtest": "trap.scoring.backtest",
-    "compare": "inference.comparing.comparison",
+    "compare": "comparing",
     "compare_filters": "misreads.results.filters",
     "example": "examples.loading",
     "load": "inference.storage.loading",

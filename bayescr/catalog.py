@@ -76,6 +76,30 @@ MODELS = {
         "Observers' error rates against their experience.",
     ),
 }
+METHODS = {
+    "m_ps": "M_PS [oldemeyer2018], with one efficiency for the season and an independent abundance in each stratum",
+    "m_hw": "M_HW [oldemeyer2018], in which logit efficiency and log abundance are Normal around the year's means",
+    "m_spline": "M_SPLINE [oldemeyer2018, bonner2011], in which logit efficiency is Normal around the year's mean, "
+    "and log abundance around a penalised cubic spline",
+    "m_hb": "M_HB [oldemeyer2018], in which a stratum's logit efficiency and log abundance are Normal around its "
+    "means over the years",
+    "m_ar": "M_AR, bayescr's own extension of the models of [oldemeyer2018:text], in which log abundance is a "
+    "random-walk run curve plus a year effect and autoregressive departures",
+    "closed": "a closed-population model, conditional on the animals caught [huggins1989]",
+    "cjs": "the Cormack-Jolly-Seber model [lebreton1992]",
+    "js": "the Jolly-Seber model in its superpopulation form [schwarz1996]",
+    "jstl": "the Jolly-Seber model with tag loss [cowen2006, malcolm2020]",
+    "ret": "the breeding return-time model [pledger2013]",
+    "multistate": "the Arnason-Schwarz multistate model [schwarz1993]",
+    "robust": "the robust design [kendall1997]",
+    "tag_loss": "a hidden Markov model of survival and tag loss [laake2014]",
+    "live_dead": "the joint model of live encounters and dead recoveries [burnham1993]",
+    "recovery": "a dead-recovery model [seber1970]",
+    "known_fate": "a known-fate model with staggered entry [pollock1989]",
+    "misread": "a Cormack-Jolly-Seber model of read counts that allows for misread marks [rakhimberdiev2022]",
+    "observers": "a beta-binomial regression of misreads on observers' experience [tucker2019]",
+}
+"""Each model as a paper's methods would name it. The keys in brackets are those of `references.py`."""
 TRAP_MODELS = [name for name, entry in MODELS.items() if entry.reader_name == "read_trap"]
 PUBLISHED_TRAP_MODELS = ["m_ps", "m_hw", "m_spline", "m_hb"]
 OWN_TRAP_MODEL = "own_trap_model"

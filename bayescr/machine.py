@@ -49,6 +49,11 @@ def using_cores(cores: int | None) -> Iterator[int | None]:
         _cores.reset(token)
 
 
+def chosen_cores() -> int | None:
+    """The user's choice, if there was one."""
+    return _cores.get()
+
+
 def cores_in_use() -> int:
     """The user's choice, or else all that there are."""
     return _cores.get() or available_cores()

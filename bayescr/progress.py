@@ -2,11 +2,12 @@
 
 import sys
 import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
+Item = TypeVar("Item")
 _DELAY = 1.5
 """Seconds before anything is shown."""
 _chosen: ContextVar[bool | None] = ContextVar("shows_progress", default=None)
@@ -35,6 +36,21 @@ def with_progress(items: Iterable[Any], what: str, total: int | None = None) -> 
     from tqdm import tqdm
 
     return tqdm(items, what, total, delay=_DELAY, leave=False, bar_format="{l_bar}{bar}| {elapsed}")
+
+
+def counted(fits: Generator[Item, None, None], what: str, total: int) -> Generator[Item, None, None]:
+    """Fits as they finish, under one bar. Nothing that makes them shows progress of its own."""
+    from tqdm import tqdm
+
+    bar = tqdm(desc=what, total=total, unit="fit", leave=False, disable=not (total and wants_progress()))
+    with bar, closing(fits):
+        while True:
+            with showing_progress(False):
+                item = next(fits, None)
+            if item is None:
+                return
+            bar.update()
+            yield item
 
 
 @contextmanager

@@ -33,7 +33,7 @@ def _app(words: Sequence[str]) -> App:
     app.command(comparing.demo, help_prologue=example("demo"))
     app.command(commands.report, help_prologue=example("report"))
     add(["inspect"], inspection.inspect_command, "Show what a file is read as, and what is wrong with it.")
-    add(["compare"], comparing.compare_command, "Compare trap models on a file, or any saved fits.")
+    add(["compare"], comparing.compare_command, "Say which trap total to report, or compare any saved fits.")
     add(
         ["backtest"], comparing.backtest_command, "See which trap model best fills outages made in your data."
     )

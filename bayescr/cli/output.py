@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import re
 import sys
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -17,12 +16,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bayescr.catalog import title_of
 from bayescr.files import Content, spreadsheet_csv, write_together
 from bayescr.text import flat, readable
 
 if TYPE_CHECKING:
-    from bayescr.inference.comparing.comparison import Comparison
     from bayescr.inference.fit import Fit
     from bayescr.report.results import Results
 
@@ -83,34 +80,6 @@ def show_fit(fit: Fit, as_json: bool) -> None:
     warn(fit.warnings)
 
 
-def show_comparison(comparison: Comparison, as_json: bool) -> None:
-    """The verdict and the ranking."""
-    from bayescr.inference.comparing.averaging import averaged_answer
-
-    table, averaged = comparison.summary(), averaged_answer(comparison)
-    if as_json:
-        ranking = [
-            {"model": name}
-            | row.drop(["median", "lower", "upper"]).to_dict()
-            | {"total": comparison.fits[name].summary().loc[row["estimate"]].to_dict()}
-            for name, row in table.iterrows()
-        ]
-        average = comparison.average().to_dict("index") if averaged else {}
-        print_json(
-            {
-                "ranking": ranking,
-                "average": average,
-                "answer": comparison.answer,
-                "warnings": comparison.warnings,
-            }
-        )
-    else:
-        print(comparison.answer, *averaged)
-        print_table(comparison.estimates().rename(index=title_of))
-        print_table(comparison.shown()[["elpd", "elpd_diff", "diff_se", "weight", "bad_pareto_k"]])
-    warn(comparison.warnings)
-
-
 def show_results(results: Results, as_json: bool, rows: str = "rows") -> None:
     """Anything with an answer, a summary and warnings."""
     if as_json:
@@ -134,25 +103,6 @@ def write_fit(fit: Fit, folder: Path) -> None:
     tables = {"summary": fit.summary()} | {name: fit.table(name) for name in fit.model.results.tables()}
     files = {f"{name}.csv": spreadsheet_csv(table) for name, table in tables.items()}
     write_files(folder, {"report.html": fit_page(fit), "fit.nc": partial(to_bytes, fit), **files})
-
-
-def write_comparison(
-    comparison: Comparison, folder: Path, *, with_fits: bool, sections: dict[str, Any] | None = None
-) -> None:
-    """The report and the ranking, and each fit if it is not saved already."""
-    from bayescr.inference.storage.saving import to_bytes
-
-    by_size = sorted(comparison.fits.items(), key=lambda item: item[1].posterior.nbytes) if with_fits else []
-    fits = [(re.sub(r"\W", "_", name) + ".nc", partial(to_bytes, fit)) for name, fit in by_size]
-    files: dict[str, Content] = {
-        "ranking.csv": spreadsheet_csv(comparison.summary()),
-        "estimates.csv": spreadsheet_csv(comparison.estimates()),
-        # These are saved while the figures are rendered. The largest waits for that memory to be free.
-        **dict(fits[:-1]),
-        "report.html": comparison.begin_page(sections or {}),
-        **dict(fits[-1:]),
-    }
-    write_files(folder, files)
 
 
 def write_files(folder: Path, files: Mapping[str, Content]) -> None:

@@ -20,6 +20,7 @@ from bayescr.inference import compat
 from bayescr.inference.presenting.checks import Checks, caution, one_for_each_cause
 from bayescr.inference.presenting.convergence import Convergence
 from bayescr.inference.presenting.groups import arviz_groups
+from bayescr.inference.presenting.methods import fit_sentences, with_references
 from bayescr.inference.presenting.prior_checks import on_the_wrong_scale
 from bayescr.inference.presenting.summaries import heading, stream
 from bayescr.inference.storage.saving import to_bytes
@@ -141,6 +142,10 @@ class Fit:
         groups = {"posterior": self.posterior[in_order], "sample_stats": self.convergence.stats}
         groups |= arviz_groups(self, self._extended)
         return compat.inference_data({name: group for name, group in groups.items() if group.data_vars})
+
+    def methods(self) -> str:
+        """A paragraph for a paper, on the model and settings that were used, followed by its references."""
+        return with_references(fit_sentences(self))
 
     def save(self, path: PathLike) -> Path:
         """Write the draws, data and settings to one NetCDF file, which `load` opens."""

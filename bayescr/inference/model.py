@@ -20,7 +20,7 @@ from bayescr.formulas.formula import LANGUAGE, in_language
 from bayescr.formulas.prior_set import PriorSet, priors_as_html, priors_as_text
 from bayescr.formulas.priors import Prior, as_prior
 from bayescr.inference.fit import Fit
-from bayescr.inference.parts import FitResults, SamplingAids, Scoring
+from bayescr.inference.parts import FitResults, SamplingAids, Scoring, Variant
 from bayescr.inference.presenting.prior_checks import on_the_wrong_scale
 from bayescr.inference.sampling import fitting
 from bayescr.machine import using_cores
@@ -70,7 +70,7 @@ class Spec(Generic[Data]):
             )
         if not isinstance(priors, Mapping | None):
             raise InputError("`priors` maps names to priors, as in {'name': Prior('Normal', mu=0, sigma=1)}.")
-        self.title, self.revision = kind.title, kind.revision
+        self.title, self.own_title, self.revision = kind.title, kind.own_title, kind.revision
         self.data: Data = data
         self.chosen = {name: as_prior(name, prior) for name, prior in (priors or {}).items()}
         self.settings: dict[str, Any] = plain(settings)
@@ -115,6 +115,11 @@ class Model(ABC, Generic[FitType]):
         construct(model, data, **in_language(settings, language))
         model.spec.language = language
         return model
+
+    @property
+    def variant(self) -> Variant | None:
+        """Its form, if it has several under one name."""
+        return None
 
     def saved_details(self) -> dict[str, Any]:
         """Whatever else `as_saved` needs, as JSON values."""

@@ -13,6 +13,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from bayescr.catalog import title_of
 from bayescr.inference.presenting.checks import Finding
 from bayescr.inference.sampling.whitening import AllEvidence
 from bayescr.text import plain
@@ -39,6 +40,19 @@ class Statistic(NamedTuple):
     variable: str
     of: Callable[[np.ndarray], float]
     is_count: bool = False
+
+
+class Variant(NamedTuple):
+    """The form of a model that has several, which is named wherever it is compared."""
+
+    label: str
+    in_words: str
+    """The rest of a sentence that starts with the model's name."""
+
+
+def with_variant(name: str, variant: Variant | None) -> str:
+    """A model's name for a table or a figure."""
+    return f"{title_of(name)} ({variant.label})" if variant else title_of(name)
 
 
 class Section(Generic[Fitted]):
@@ -68,6 +82,10 @@ class Section(Generic[Fitted]):
         """Its result in sentences."""
         return []
 
+    def methods(self, fit: Fitted) -> list[str]:
+        """Sentences for a paper on the model's options. If no section has any, its arguments are listed."""
+        return []
+
     def cautions(self, fit: Fitted) -> list[Finding]:
         """Reasons, beyond convergence, not to take the result at face value."""
         return []
@@ -86,10 +104,6 @@ class Section(Generic[Fitted]):
 
     def plots(self) -> Plots:
         """Its plots."""
-        return {}
-
-    def overlays(self) -> Plots:
-        """Plots of several fits together, for a comparison. Each takes the fits by name, and a sheet."""
         return {}
 
     def beside_lead(self, fit: Fitted) -> dict[str, float]:
@@ -134,6 +148,9 @@ class FitResults(Section[Fitted]):
     def answer(self, fit: Fitted) -> list[str]:
         return [text for section in self.sections for text in section.answer(fit)]
 
+    def methods(self, fit: Fitted) -> list[str]:
+        return [text for section in self.sections for text in section.methods(fit)]
+
     def cautions(self, fit: Fitted) -> list[Finding]:
         return [found for section in self.sections for found in section.cautions(fit)]
 
@@ -148,9 +165,6 @@ class FitResults(Section[Fitted]):
 
     def plots(self) -> Plots:
         return {name: draw for section in self.sections for name, draw in section.plots().items()}
-
-    def overlays(self) -> Plots:
-        return {name: draw for section in self.sections for name, draw in section.overlays().items()}
 
     def beside_lead(self, fit: Fitted) -> dict[str, float]:
         return {name: x for section in self.sections for name, x in section.beside_lead(fit).items()}

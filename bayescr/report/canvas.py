@@ -21,6 +21,8 @@ from bayescr.errors import InputError
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 COLOURS = [BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 """Okabe and Ito's palette, which colour-blind readers can tell apart."""
+MODEL_COLOURS = ["#E69F00", BLUE, "#009E73", ORANGE, "#CC79A7", "#56B4E9", "#7F3C8D", "#8C6D31", "#999933"]
+"""Those of the five trap models, in the catalog's order, and then of any others."""
 INTERVAL = "95% interval"
 Size = tuple[float, float]
 
@@ -142,11 +144,16 @@ def whiskers(ax: Axes, x: Any, table: pd.DataFrame, colour: str = BLUE, label: s
     ax.plot([], [], color=GREY if label else colour, label=INTERVAL)
 
 
-def forest(ax: Axes, names: Sequence[Any], table: pd.DataFrame, *, has_key: bool = True) -> None:
-    """Named intervals, one above another."""
+def forest(
+    ax: Axes, names: Sequence[Any], table: pd.DataFrame, *, colours: Sequence[str] = (), has_key: bool = True
+) -> None:
+    """Named intervals, one above another. They are blue, unless each has its own colour."""
     y = -np.arange(len(names))
-    ax.hlines(y, table["lower"], table["upper"], color=BLUE, linewidth=2, label=INTERVAL * has_key)
-    ax.plot(table["median"], y, "o", color=BLUE, label="Median" * has_key)
+    ax.hlines(y, table["lower"], table["upper"], colors=list(colours) or BLUE, linewidth=2)
+    ax.scatter(table["median"], y, color=list(colours) or BLUE, zorder=3)
+    if has_key:
+        ax.plot([], [], color=GREY if colours else BLUE, linewidth=2, label=INTERVAL)
+        ax.plot([], [], "o", color=GREY if colours else BLUE, label="Median")
     ax.set_yticks(y, [literal(name) for name in names])
     ax.set_ylim(y[-1] - 0.6, 0.6)
 

@@ -46,11 +46,19 @@ class Results(ABC):
         return self.summary()
 
     def __repr__(self) -> str:
-        table = readable(self.shown()).to_string(index=False)
-        return "\n".join([self.answer, "", table, *(f"Warning: {text}" for text in self.warnings)])
+        return as_text([self.answer], self.shown(), self.warnings)
 
     def _repr_html_(self) -> str:
-        notes = as_warnings(self.warnings)
-        return (
-            f"<p>{as_html(self.answer)}</p>{readable(self.shown()).to_html(index=False, max_rows=60)}{notes}"
-        )
+        return as_notebook_html([self.answer], self.shown(), self.warnings)
+
+
+def as_text(paragraphs: list[str], table: pd.DataFrame, warnings: list[str]) -> str:
+    """An answer, its table and its warnings, for a terminal."""
+    rows = readable(table).to_string(index=False)
+    return "\n".join([*paragraphs, "", rows, *(f"Warning: {text}" for text in warnings)])
+
+
+def as_notebook_html(paragraphs: list[str], table: pd.DataFrame, warnings: list[str]) -> str:
+    """The same, for a notebook."""
+    answer = "".join(f"<p>{as_html(text)}</p>" for text in paragraphs)
+    return f"{answer}{readable(table).to_html(index=False, max_rows=60)}{as_warnings(warnings)}"

@@ -265,3 +265,18 @@ def without(data: TrapData, *, marks: np.ndarray, catch: np.ndarray) -> TrapData
         lags=None if data.lags is None else np.where(marks[..., None], 0, data.lags),
         catches={name: np.where(catch, np.nan, values) for name, values in data.catches.items()},
     )
+
+
+def with_fewer_marks(data: TrapData, most: np.ndarray, seed: int) -> TrapData:
+    """The data as if no stratum had released more than `most` marks. Those that remain are a random sample."""
+    by_lag = (data.recaptured[..., None] if data.lags is None else data.lags).copy()
+    for row, stratum in np.argwhere(data.marked > most).tolist():
+        rng = np.random.default_rng([seed, data.years[row] if data.years else 0, stratum])
+        fates = [*by_lag[row, stratum], data.marked[row, stratum] - by_lag[row, stratum].sum()]
+        by_lag[row, stratum] = rng.multivariate_hypergeometric(np.array(fates, int), int(most[row, stratum]))[
+            :-1
+        ]
+    lags = None if data.lags is None else by_lag
+    return dataclasses.replace(
+        data, marked=np.minimum(data.marked, most), recaptured=by_lag.sum(axis=-1), lags=lags
+    )

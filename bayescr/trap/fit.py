@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -49,6 +50,11 @@ class TrapFit(Fit):
     """
 
     model: TrapModel
+
+    @cached_property
+    def views_by_year(self) -> dict[int, TrapFit]:
+        """Those made so far by `for_one_year`. Each has its own checks, which a comparison reads many times."""
+        return {}
 
     def total(
         self,

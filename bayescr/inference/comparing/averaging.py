@@ -11,10 +11,8 @@ import pandas as pd
 
 from bayescr.errors import listing
 from bayescr.inference.presenting.summaries import QUANTILES, by_name
-from bayescr.text import with_interval
 
 if TYPE_CHECKING:
-    from bayescr.inference.comparing.comparison import Comparison
     from bayescr.inference.fit import Fit
 
 
@@ -53,14 +51,13 @@ def _differences(fits: Sequence[Fit]) -> dict[str, list[str]]:
     return found
 
 
-def averaged_answer(comparison: Comparison) -> list[str]:
-    """A sentence on the main estimate, if the fits share it."""
-    lead = comparison.summary()["estimate"].iloc[0]
-    if lead not in shared_rows(list(comparison.fits.values())):
-        return []
-    return [
-        f"Averaged over the models by their weights, {lead} is {with_interval(comparison.average().loc[lead])}."
-    ]
+def mixed_draws(draws: Sequence[np.ndarray], weights: np.ndarray, count: int = 4000) -> np.ndarray:
+    """Evenly spaced quantiles of the mixture of several sets of draws, to stand for draws from it."""
+    shares = np.concatenate(
+        [np.full(len(x), weight / len(x)) for x, weight in zip(draws, weights, strict=True)]
+    )
+    levels = (np.arange(count) + 0.5) / count
+    return np.asarray(np.quantile(np.concatenate(draws), levels, weights=shares, method="inverted_cdf"))
 
 
 def mixture(fits: Sequence[Fit], weights: Sequence[float], rows: list[str]) -> pd.DataFrame:

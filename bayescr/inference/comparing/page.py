@@ -2,46 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from bayescr.catalog import title_of
-from bayescr.inference.comparing.averaging import averaged_answer
-from bayescr.inference.fit import Fit
-from bayescr.inference.parts import Plots
 from bayescr.inference.presenting.pages import section
 from bayescr.report import html
 from bayescr.report.canvas import Sheet
 
 if TYPE_CHECKING:
     from bayescr.inference.comparing.comparison import Comparison
+    from bayescr.inference.comparing.evaluation import Evaluation
 
 
-def comparison_page(
-    comparison: Comparison,
-    best: Fit,
-    plots: Plots,
-    warnings: list[str],
-    doubts: Mapping[str, list[str]],
-    made: Mapping[str, dict[str, Any]],
-) -> Callable[[], str]:
-    """One answer and one picture, with the `warnings` that bear on them. Each fit's `doubts` go in its own section."""
-    ranking = comparison.shown()
-    sections = {
-        title_of(name): (made.get(name) or section(fit)) | {"warnings": doubts[name]}
-        for name, fit in comparison.fits.items()
-    }
-    return partial(
-        html.render,
+def comparison_page(comparison: Comparison) -> str:
+    """One answer and one picture, with the warnings that bear on them. Each fit's own go in its section."""
+    found = comparison.evaluation
+    name, best = next(iter(found.focused().items()))
+    answer = f"{best.model.results.answer(best)[0]} This is from {found.label(name)}, which predicts best."
+    return html.render(
         "comparison.html",
         title="Model comparison",
-        answer=f"{best.model.results.answer(best)[0]} This is from {ranking.index[0]}, which predicts best.",
-        warnings=warnings,
+        answer=found.no_verdict() or answer,
+        warnings=[text for text in comparison.warnings if found.bears_on_the_answer(text)],
         verdict=comparison.answer,
-        estimates=html.table(comparison.estimates().rename(index=title_of)),
-        averaged=averaged_answer(comparison),
-        figures={name: html.picture(draw(Sheet()), draw) for name, draw in plots.items()},
-        ranking=html.table(ranking.drop(columns=["estimate", "median", "lower", "upper"])),
-        fits=sections,
+        estimates=html.table(comparison.estimates().rename(index=found.label)),
+        posteriors=picture(found, "posteriors"),
+        ranking=ranking(found),
+        methods=comparison.methods(),
+        fits=each_fit(found, with_figures=True),
     )
+
+
+def picture(found: Evaluation, name: str) -> dict[str, Any]:
+    """One of the comparison's plots, for a template."""
+    draw = found.plots()[name]
+    return html.picture(draw(Sheet()), draw)
+
+
+def ranking(found: Evaluation) -> dict[str, Any]:
+    """The part of a page about elpd."""
+    scores = found.table.drop(columns=["estimate", "median", "lower", "upper", "p_loo"])
+    return {
+        "figure": picture(found, "ranking"),
+        "table": html.table(scores.rename(index=found.label)),
+        "averaged": found.average_in_words(),
+        "pointwise": picture(found, "pointwise"),
+    }
+
+
+def each_fit(found: Evaluation, *, with_figures: bool) -> dict[str, Any]:
+    """A section for each fit, under its label."""
+    return {
+        found.label(name): section(fit, with_figures=with_figures)
+        | {"warnings": found.doubts.get(name, fit.warnings)}
+        for name, fit in found.everything_shown().items()
+    }

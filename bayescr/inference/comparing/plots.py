@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,78 +13,66 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 from scipy.stats import gaussian_kde
 
-from bayescr.catalog import title_of
 from bayescr.errors import InputError
-from bayescr.inference.presenting.summaries import by_name
 from bayescr.report import canvas
-from bayescr.report.canvas import BLUE, COLOURS, GREY, ORANGE, Sheet, literal
+from bayescr.report.canvas import GREY, Sheet, literal
 from bayescr.text import rounded
 
 if TYPE_CHECKING:
-    from bayescr.inference.comparing.comparison import Comparison
+    from bayescr.inference.comparing.evaluation import Evaluation
 
 
-def ranking(comparison: Comparison, sheet: Sheet, truth: Any = None) -> Figure:
+def ranking(found: Evaluation, sheet: Sheet, truth: Any = None) -> Figure:
     """Each model's main estimate with its 95% interval, and how far its predictions fall short of the best."""
-    table = comparison.shown()
+    table, entries = found.table, found.ranked_entries()
+    labels, colours = [entry.label for entry in entries], [entry.colour for entry in entries]
     left, right = sheet.panels(2, 2, height=1.0 + 0.45 * len(table), sharey=True)
-    canvas.forest(left, _row_names(table), table)
+    canvas.forest(left, labels, table, colours=colours)
     _estimate_axis(left, table, table["lower"].min(), table["upper"].max())
     _mark_truth(left, truth, table)
     gap, error = -table["elpd_diff"], 2 * table["diff_se"]
     scores = pd.DataFrame({"median": gap, "lower": gap - error, "upper": gap + error})
-    canvas.forest(right, _row_names(table), scores, has_key=False)
+    canvas.forest(right, labels, scores, colours=colours, has_key=False)
     right.axvline(0, color=GREY, linewidth=0.8)
     right.set_xlabel("elpd relative to the best, ± 2 SE")
     return sheet.finished()
 
 
-def posteriors(comparison: Comparison, sheet: Sheet, truth: Any = None) -> Figure:
-    """Each model's posterior of the main estimate, drawn to one height. The model that predicts best is on top."""
-    table = comparison.shown()
-    [ax] = sheet.panels(height=0.9 + 0.7 * len(table))
-    draws = [_draws_of(comparison, name) for name in comparison.fits]
-    low, high = _room_for(draws, _mark_truth(ax, truth, table))
-    _estimate_axis(ax, table, low, high)
+def posteriors(found: Evaluation, sheet: Sheet, truth: Any = None) -> Figure:
+    """Each model's posterior of the main estimate, drawn to one height, in order of elpd."""
+    entries = found.entries()
+    [ax] = sheet.panels(height=0.9 + min(0.7 * len(entries), 1.3 + 0.4 * len(entries)))
+    low, high = _room_for([entry.draws for entry in entries], _mark_truth(ax, truth, found.table))
+    _estimate_axis(ax, found.table, low, high)
     scale, back = (np.log, np.exp) if ax.get_xscale() == "log" else (np.asarray, np.asarray)
-    for i, (values, (_, row), colour) in enumerate(zip(draws, table.iterrows(), cycle(COLOURS))):
-        if np.ptp(values):
+    for i, (_, colour, values, row) in enumerate(entries):
+        kept = values.clip(low / 2 if low > 0 else None, high + (high - low))
+        if np.ptp(kept) > 0:
             x = np.linspace(scale(max(low, values.min())), scale(min(high, values.max())), 300)
-            density = gaussian_kde(scale(values.clip(low / 2 if low > 0 else None, high + (high - low))))(x)
+            density = gaussian_kde(scale(kept))(x)
             ax.fill_between(
                 back(x), -i, 0.8 * density / density.max() - i, color=colour, alpha=0.45, linewidth=0
             )
-        ax.plot(row[["lower", "upper"]], [-i, -i], color="black", linewidth=1.5, label=canvas.INTERVAL)
+        ax.plot([row["lower"], row["upper"]], [-i, -i], color="black", linewidth=1.5, label=canvas.INTERVAL)
         ax.plot(row["median"], -i, "o", color="black", markersize=5, label="Median")
         if row["upper"] > high:
             ax.annotate(f"to {rounded(row['upper'])} →", (high, 0.1 - i), ha="right", fontsize=9)
     ax.fill_between([], [], color=GREY, alpha=0.45, linewidth=0, label="Posterior")
-    ax.set_yticks(0.2 - np.arange(len(table)), map(literal, _row_names(table)))
-    ax.set(xlim=(low, high), ylim=(0.75 - len(table), 0.9))
+    ax.set_yticks(0.2 - np.arange(len(entries)), [literal(entry.label) for entry in entries])
+    ax.set(xlim=(low, high), ylim=(0.75 - len(entries), 0.9))
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     return sheet.finished()
 
 
-def _draws_of(comparison: Comparison, name: str) -> np.ndarray:
-    fit = comparison.fits[name]
-    names, draws = by_name(fit.posterior, fit.var_names)
-    return draws[..., names.index(comparison.summary().loc[name, "estimate"])].ravel()
-
-
 def _room_for(draws: list[np.ndarray], truth: list[float]) -> tuple[float, float]:
     """The bulk of every posterior. One long tail is cut short, so that it does not squash the others."""
+    draws = [values for values in draws if np.isfinite(values).all()] or [np.zeros(1)]
     low, bulk, tail = np.array([np.quantile(values, [0.001, 0.7, 0.985]) for values in draws]).T
-    start, end = min([*low, *truth]), max([*bulk, np.sort(tail)[-2], *truth])
+    start, end = min([*low, *truth]), max([*bulk, np.sort(tail)[-2:][0], *truth])
     end = min(max([*truth, *(np.quantile(values, 0.999) for values in draws)]), end + 0.3 * (end - start))
     margin = 0.03 * (end - start) or 0.5
     return max(start - margin, 0.93 * start) if start > 0 else start - margin, end + margin
-
-
-def _row_names(table: pd.DataFrame) -> list[str]:
-    if table["estimate"].nunique() == 1:
-        return list(table.index)
-    return [f"{name}: {estimate}" for name, estimate in table["estimate"].items()]
 
 
 def _estimate_axis(ax: Axes, table: pd.DataFrame, low: float, high: float) -> None:
@@ -113,21 +100,25 @@ def _mark_truth(ax: Axes, truth: Any, table: pd.DataFrame) -> list[float]:
     return [float(value)]
 
 
-def pointwise(comparison: Comparison, sheet: Sheet) -> Figure:
+def pointwise(found: Evaluation, sheet: Sheet) -> Figure:
     """Where each model predicts left-out data better or worse than the best one does. Each has a scale of its own."""
-    scores, (best, *others) = comparison.pointwise, comparison.fits
+    scores, (best, *others) = found.pointwise, found.fits
     axes = sheet.panels(len(others), height=1.5 if len(others) > 1 else 3, sharex=True)
-    unit = comparison.fits[best].model.scoring.unit
+    unit = found.fits[best].model.scoring.unit
     labels, year = _short_labels(list(scores.index))
     places = _places(labels)
     for ax, name in zip(axes, others, strict=True):
         gain = ((scores[name] - scores[best]) * scores["frequency"]).to_numpy()
         width = float(np.clip(300 / (np.ptp(places) + 1), 0.5, 12))
-        for side, colour, word in [(gain >= 0, BLUE, "Better"), (gain < 0, ORANGE, "Worse")]:
-            ax.vlines(places[side], 0, gain[side], colour, linewidth=width)
-            ax.fill_between([], [], color=colour, label=f"{word} than {literal(title_of(best))}")
+        for side, winner in [(gain >= 0, name), (gain < 0, best)]:
+            ax.vlines(places[side], 0, gain[side], found.colour(winner), linewidth=width)
+            ax.fill_between(
+                [], [], color=found.colour(winner), label=f"{literal(found.label(winner))} is better"
+            )
         ax.axhline(0, color=GREY, linewidth=0.8)
-        ax.set_title(f"{literal(title_of(name))}: {gain.sum():+.1f} in all", fontsize=10)
+        ax.set_title(
+            literal(f"{found.label(name)} against {found.label(best)}: {gain.sum():+.1f} in all"), fontsize=10
+        )
         canvas.labelled_axis(ax.xaxis, labels, places)
     sheet.label(f"Left-out {unit}{f' of {year}' if year else ''}", "Difference in elpd")
     return sheet.finished()

@@ -18,9 +18,25 @@ def close_to_best(ranking: pd.DataFrame) -> list[str]:
     return list(others.index[others["elpd_diff"] <= np.maximum(2 * others["diff_se"], _NEGLIGIBLE_ELPD)])
 
 
-def which_predicts_best(ranking: pd.DataFrame, unit: str) -> str:
+def clearly_worse(ranking: pd.DataFrame) -> list[str]:
+    """The models that predict clearly worse than the first."""
     close = close_to_best(ranking)
-    worse = [name for name in ranking.index[1:] if name not in close]
+    return [name for name in ranking.index[1:] if name not in close]
+
+
+def why_no_verdict(ranking: pd.DataFrame, pointwise: pd.DataFrame) -> str:
+    """The reason, if a score is not a finite number. Both tables go by the same names."""
+    if not (names := list(ranking.index[ranking["elpd"].isna()])):
+        return ""
+    units = pointwise.index[~np.isfinite(pointwise[names]).all(axis=1)]
+    return (
+        f"There is no verdict, because the elpd of {listing(names)} is not a finite number. It fails for "
+        f"{listing(units, 5)}. Look at that fit's warnings and its draws, or compare the others without it."
+    )
+
+
+def which_predicts_best(ranking: pd.DataFrame, unit: str) -> str:
+    close, worse = close_to_best(ranking), clearly_worse(ranking)
     text = f"{ranking.index[0]} predicts left-out {unit} best"
     if not close:
         return f"{text}, clearly better than {listing(worse)}."
@@ -28,12 +44,26 @@ def which_predicts_best(ranking: pd.DataFrame, unit: str) -> str:
     return text + f" {listing(worse)} {'is' if len(worse) == 1 else 'are'} clearly worse." * bool(worse)
 
 
+def _likeness(table: pd.DataFrame, row: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Which rows have the same median as this one, and which have a like interval as well."""
+    width, own = table["upper"] - table["lower"], row["upper"] - row["lower"]
+    narrower, wider = np.minimum(width, own), np.maximum(width, own)
+    has_same_median = abs(table["median"] - row["median"]) <= _MOST_SHIFT * narrower
+    return has_same_median, has_same_median & (wider <= _MOST_WIDENING * narrower)
+
+
+def how_they_differ(table: pd.DataFrame) -> str:
+    """What differs between any two rows: the "total" itself, only its "interval", or nothing."""
+    pairs = [_likeness(table, row) for _, row in table.iterrows()]
+    if not all(has_same_median.all() for has_same_median, _ in pairs):
+        return "total"
+    return "" if all(is_alike.all() for _, is_alike in pairs) else "interval"
+
+
 def whether_it_matters(ranking: pd.DataFrame) -> str:
-    """For models whose main estimates are one quantity."""
-    best, lead, width = ranking.iloc[0], ranking["estimate"].iloc[0], ranking["upper"] - ranking["lower"]
-    narrower, wider = np.minimum(width, width.iloc[0]), np.maximum(width, width.iloc[0])
-    has_same_median = abs(ranking["median"] - best["median"]) <= _MOST_SHIFT * narrower
-    is_alike = has_same_median & (wider <= _MOST_WIDENING * narrower)
+    """For models of marked animals whose main estimates are one quantity."""
+    best, lead = ranking.iloc[0], ranking["estimate"].iloc[0]
+    has_same_median, is_alike = _likeness(ranking, best)
     if is_alike.all():
         low, high = number(ranking["median"].min()), number(ranking["median"].max())
         medians = f"every median is {low}" if low == high else f"the medians run from {low} to {high}"
@@ -43,15 +73,16 @@ def whether_it_matters(ranking: pd.DataFrame) -> str:
         what = f"the interval of {lead}, though not for its median" if has_same_median[rivals].all() else lead
         return (
             f"The choice of model matters for {what}. These data do not settle it: "
-            f"{_gives(ranking, [best.name, *rivals])}. Choose by their assumptions, or report each."
+            f"{gives(ranking.loc[[best.name, *rivals]])}. Choose by their assumptions, or report each."
         )
     if close:
         return (
             f"The models that predict well agree about {lead}. {listing(differing)} "
             f"{'gives another answer' if len(differing) == 1 else 'give other answers'}, and can be set aside."
         )
-    return f"The choice of model matters for {lead}. {_gives(ranking, [best.name, *differing])}. Prefer {best.name}."
+    return f"The choice of model matters for {lead}. {gives(ranking.loc[[best.name, *differing]])}. Prefer {best.name}."
 
 
-def _gives(ranking: pd.DataFrame, names: list[str]) -> str:
-    return listing(f"{name} gives {with_interval(ranking.loc[name])}" for name in names)
+def gives(table: pd.DataFrame) -> str:
+    """Each row's estimate, led by its name."""
+    return listing(f"{name} gives {with_interval(row)}" for name, row in table.iterrows())

@@ -30,9 +30,9 @@ def described(fits: Mapping[str, Fit]) -> dict[str, Any]:
     return {title_of(name): section(fit) for name, fit in fits.items()}
 
 
-def section(fit: Fit) -> dict[str, Any]:
+def section(fit: Fit, *, with_figures: bool = True) -> dict[str, Any]:
     """All that a page shows of one fit."""
-    model, summary, plots = fit.model, fit.summary(), plots_of(fit)
+    model, summary, plots = fit.model, fit.summary(), plots_of(fit) if with_figures else {}
     figures = {name: html.picture(fit.plot(name), plot) for name, plot in plots.items()}
     gc.collect(1)  # Figures refer to themselves, so nothing else would free their pixels.
     settings = {
@@ -47,7 +47,7 @@ def section(fit: Fit) -> dict[str, Any]:
         "meanings": meanings(summary.index),
         "checks": [finding for finding in fit.check() if finding.name != CAUTION],
         "prior_figures": [figures.pop(name) for name in ("priors", "prior_predictive") if name in figures],
-        "trace_figure": figures.pop("trace"),
+        "trace_figure": figures.pop("trace", None),
         "figures": list(figures.values()),
         "tables": {
             html.caption(make): html.table(fit.table(name)) for name, make in model.results.tables().items()
@@ -57,5 +57,6 @@ def section(fit: Fit) -> dict[str, Any]:
         "data": html.table(model.data.to_frame()),
         "priors": html.table(pd.DataFrame(model.priors.stated())),
         "settings": {"model": model.kind.title} | settings,
+        "methods": fit.methods(),
         "versions": fit.versions,
     }

@@ -2,31 +2,66 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from bayescr.inference.sampling import fitting
+from bayescr.inference.sampling.background import in_background
 from bayescr.inference.sampling.posterior import Density
-from bayescr.machine import Result
+from bayescr.machine import Result, chosen_cores, cores_in_use, threads_in_use
+from bayescr.progress import counted
 
 if TYPE_CHECKING:
     from bayescr.inference.fit import Fit
     from bayescr.inference.model import Model
 
 
-def prepared_fit(
-    model: Model, settings: dict[str, Any], *, cores: int | None, progress: bool = False
-) -> Callable[[], Fit]:
+_REFITS_BETWEEN_COLLECTIONS = 4
+"""Each leaves up to 10 MB of graphs that refer to themselves."""
+
+
+def fit_each(models: Mapping[Any, Model], settings: dict[str, Any]) -> Generator[tuple[Any, Fit], None, None]:
+    """Each model's name and fit, as it finishes. The largest goes first.
+
+    Two run at once, so that no core waits for the last chain of one. If the user chose `cores`, one does.
+    """
+    order = sorted(models, key=lambda name: len(models[name].data.to_frame()), reverse=True)
+    tasks = (prepared_fit(models[name], settings, cores=chosen_cores()) for name in order)
+    results = in_background(tasks, ahead=len(order), at_once=1 if chosen_cores() else 2)
+    with closing(counted(results, "Fitting", len(order))) as finished:
+        for number, fit in finished:
+            yield order[number], fit
+
+
+def run_refits(
+    prepare: Callable[[int, int], Callable[[], Result]], count: int, what: str
+) -> Generator[tuple[int, Result], None, None]:
+    """Each refit's number and result. `prepare` makes its task, from its number and the cores that it may use.
+
+    Each refit has a core to itself, so that none is idle while the slower of two chains finishes.
+    """
+    at_once = threads_in_use()
+    tasks = (prepare(number, cores_in_use() // at_once) for number in range(count))
+    with closing(counted(in_background(tasks, at_once, at_once), what, count)) as finished:
+        for done, result in enumerate(finished, 1):
+            yield result
+            if done % _REFITS_BETWEEN_COLLECTIONS == 0:
+                gc.collect()
+
+
+def prepared_fit(model: Model, settings: dict[str, Any], *, cores: int | None) -> Callable[[], Fit]:
     """A task that makes the fit of `fit_model`."""
     density = None
     if settings["sampler"] != "pymc":
         form = fitting.sampled_form(model)
         density = Density(form, is_checked=bool(model.kind.own_title), kept=fitting.worth_keeping(form))
-    fit = partial(fitting.fit_model, model, settings, cores=cores, progress=progress, density=density)
+    fit = partial(fitting.fit_model, model, settings, cores=cores, density=density)
     return _task(fit, density)
 
 

@@ -9,6 +9,7 @@ from bayescr.errors import InputError, unknown
 from bayescr.formulas.prior_set import VAGUE_PRECISION
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind, Spec
+from bayescr.inference.parts import Variant
 from bayescr.options import with_shared_options
 from bayescr.trap.data import TrapData
 from bayescr.trap.fit import TrapFit
@@ -86,6 +87,12 @@ class Multiyear(TrapModel):
             pm.Normal(f"offset_{name}", 0, 1, dims=dims),
         )
         return pm.Deterministic(f"sd_{name}_stratum", shared * pt.exp(spread * offset), dims=dims)
+
+    @property
+    def variant(self) -> Variant:
+        variance = self.spec.settings["variance"]
+        source = "as in the paper" if variance == "stratum" else "where the paper has 'stratum'"
+        return Variant(f"{variance} variance", f"has variance={variance!r} here, {source}.")
 
     def parts(self) -> TrapParts:
         trap, variance = self.setup, self.spec.settings["variance"]

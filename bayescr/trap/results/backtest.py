@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayescr.catalog import title_of
 from bayescr.errors import listing, plural
+from bayescr.inference.parts import Variant, with_variant
 from bayescr.report.results import Results
 
 if TYPE_CHECKING:
@@ -39,9 +40,20 @@ class Backtest(Results):
         Reasons to doubt the scores.
     """
 
-    def __init__(self, predictions: pd.DataFrame, gap: int, seed: int, warnings: list[str]) -> None:
+    def __init__(
+        self,
+        predictions: pd.DataFrame,
+        gap: int,
+        seed: int,
+        warnings: list[str],
+        variants: Mapping[str, Variant],
+    ) -> None:
         self.predictions = predictions.set_index(["model", "strata"])
         self.gap, self.seed, self.warnings = gap, seed, warnings
+        self._variants = variants
+
+    def _label(self, name: str) -> str:
+        return with_variant(name, self._variants.get(name))
 
     def summary(self) -> pd.DataFrame:
         """Each model's typical miss, coverage and score, with standard errors, best first.
@@ -64,7 +76,7 @@ class Backtest(Results):
         return table.assign(gaps=rows.groupby("model").size()).sort_values("score", kind="stable")
 
     def shown(self) -> pd.DataFrame:
-        table = self.summary().rename(index=title_of)
+        table = self.summary().rename(index=self._label)
         cells = {
             f"{name} (SE)": table[name].map("{:.2f}".format) + table[f"{name}_se"].map(" ({:.2f})".format)
             for name in ("typical_miss", "coverage", "score", "score_diff")
@@ -95,6 +107,7 @@ class Backtest(Results):
             sentences.append(f"{listing(others.index[~close])} did clearly worse.")
         if (narrow := table["coverage"] < allowed).any():
             sentences.append(f"The intervals of {listing(table.index[narrow])} are too narrow.")
+        sentences += [f"{title_of(name)} {variant.in_words}" for name, variant in self._variants.items()]
         return " ".join(sentences)
 
     def plot(self, *, ax: Axes | Sequence[Axes] | None = None, figsize: Size | None = None) -> Figure:
@@ -108,7 +121,7 @@ class Backtest(Results):
             rows = self.predictions.loc[name]
             canvas.predicted_ranges(panel, rows["caught"].to_numpy(), rows, "catch", 30 * high)
             panel.set(xlim=(low / 2 - 0.3, 2 * high), ylim=(low / 10 - 0.3, 30 * high))
-            panel.set_title(canvas.literal(title_of(name)), fontsize=10)
+            panel.set_title(canvas.literal(self._label(name)), fontsize=10)
         return sheet.finished()
 
     def page(self) -> str:

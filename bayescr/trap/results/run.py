@@ -17,6 +17,7 @@ from bayescr.trap.results.breakdown import breakdown, too_few_marks
 from bayescr.trap.results.delays import Travel
 from bayescr.trap.results.failed_trials import FAILED_TRIALS, failed_trials
 from bayescr.trap.results.kinds import ByKind, row_of_kind
+from bayescr.trap.results.methods import options_in_words
 from bayescr.trap.results.unfished import filled_in
 from bayescr.trap.setup.counts import MOST_LOG_FISH, TrapSetup
 from bayescr.trap.setup.periods import period_totals
@@ -36,6 +37,17 @@ def trap_results(
     return FitResults(Run(trap, known_doubts), *kinds, Travel(trap), Parameters(trap, parameters), *own)
 
 
+def fish_passed(trap: TrapSetup, posterior: xr.Dataset, rng: np.random.Generator | None) -> xr.DataArray:
+    """U of each kind: the catch plus the fish that were missed. Without `rng`, its expected value."""
+    effort = trap.labelled(trap.effort) * trap.labelled(trap.data.fished)
+    missed = np.exp(posterior["log_mu"].clip(max=200))
+    missed = missed * (trap.labelled(trap.length) - posterior["p"] * effort).clip(0)
+    if rng is not None:
+        missed = missed.where(missed > 1e15, rng.poisson(missed.clip(max=1e15)))
+    missed = missed * trap.kinds.present.reshape(trap.fish_shape)
+    return missed + trap.kinds.caught(trap.catch_by_kind(posterior), rng).reshape(missed.shape)
+
+
 class Run(Section["TrapFit"]):
     """The fish that passed, by stratum and in all."""
 
@@ -43,19 +55,7 @@ class Run(Section["TrapFit"]):
         self._trap, self._known_doubts = trap, known_doubts
 
     def derive(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> dict[str, xr.DataArray]:
-        """U is the catch plus the fish that were missed, so it is never below the catch."""
-        missed = self._missed(posterior, rng)
-        caught = self._trap.kinds.caught(self._trap.catch_by_kind(posterior), rng)
-        return self._totals(missed + caught.reshape(missed.shape))
-
-    def _missed(self, posterior: xr.Dataset, rng: np.random.Generator | None) -> xr.DataArray:
-        trap = self._trap
-        effort = trap.labelled(trap.effort) * trap.labelled(trap.data.fished)
-        missed = np.exp(posterior["log_mu"].clip(max=200))
-        missed = missed * (trap.labelled(trap.length) - posterior["p"] * effort).clip(0)
-        if rng is not None:
-            missed = missed.where(missed > 1e15, rng.poisson(missed.clip(max=1e15)))
-        return missed * trap.kinds.present.reshape(trap.fish_shape)
+        return self._totals(fish_passed(self._trap, posterior, rng))
 
     def derive_from_prior(self, prior: xr.Dataset, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         trap = self._trap
@@ -96,6 +96,9 @@ class Run(Section["TrapFit"]):
         if len(years) > 1:
             sentences.append(f"The yearly total {from_least_to_most(table['median'])}.")
         return sentences
+
+    def methods(self, fit: TrapFit) -> list[str]:
+        return options_in_words(fit.model)
 
     def meanings(self) -> Meanings:
         trap, data = self._trap, self._trap.data
@@ -156,11 +159,6 @@ class Run(Section["TrapFit"]):
         by_year: Plots = {"totals": plots.totals} if len(self._trap.shown.years) > 1 else {}
         return {"run": plots.run, "efficiency": plots.efficiency, "predictive": plots.predictive} | by_year
 
-    def overlays(self) -> Plots:
-        from bayescr.trap.results import overlays
-
-        return {"run": overlays.run, "efficiency": overlays.efficiency}
-
     def beside_lead(self, fit: TrapFit) -> dict[str, float]:
         shares = ["unfished_share", *["part_time_share"] * self._trap.partial_effort]
         return dict(fit.table("totals")[shares].iloc[-1])
@@ -177,6 +175,7 @@ class Parameters(Section["TrapFit"]):
     """The means, SDs and coefficients."""
 
     def __init__(self, trap: TrapSetup, names: Sequence[str]) -> None:
+        self._own_title = trap.own_title
         self._names = [
             *names,
             *(name for predictor in trap.predictors.values() for name in predictor.reported),
@@ -184,6 +183,14 @@ class Parameters(Section["TrapFit"]):
 
     def reported(self) -> list[str]:
         return self._names
+
+    def meanings(self) -> Meanings:
+        """Two users' models may give one name to different things."""
+        return {
+            name: {"their priors, which a user wrote": self._own_title}
+            for name in self._names
+            if self._own_title
+        }
 
     def cautions(self, fit: TrapFit) -> list[Finding]:
         names = [

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
@@ -12,35 +11,32 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from tqdm.auto import tqdm
 
 from bayescr import catalog
 from bayescr.errors import BayescrWarning, InputError, plural, whole_number
 from bayescr.inference.presenting.summaries import r_hats
-from bayescr.inference.sampling.background import in_background
 from bayescr.inference.sampling.fitting import checked_settings, chosen_seed
-from bayescr.inference.sampling.tasks import prepared_draws
-from bayescr.machine import cores_in_use, threads_in_use, using_cores
-from bayescr.progress import showing_progress, wants_progress
+from bayescr.inference.sampling.tasks import prepared_draws, run_refits
+from bayescr.machine import using_cores
+from bayescr.progress import showing_progress
 from bayescr.trap.data import TrapData, one_year
 from bayescr.trap.results.backtest import Backtest
+from bayescr.trap.scoring.crps import crps
 from bayescr.trap.scoring.gaps import Gap, rounds_of_gaps
 from bayescr.trap.setup.choice import trap_models
-from bayescr.trap.setup.counts import with_strata_hidden
+from bayescr.trap.setup.counts import releases_to_hide, with_strata_hidden
 
 if TYPE_CHECKING:
     from bayescr.trap.model import TrapModel
 
 
 _UNCONVERGED = 1.05
-_REFITS_BETWEEN_COLLECTIONS = 4
-"""Each leaves up to 10 MB of graphs that refer to themselves."""
 
 
 def backtest(
     data: TrapData,
     *,
-    models: Sequence[str] | Mapping[str, Any] | None = None,
+    models: Sequence[Any] | Mapping[str, Any] | None = None,
     gap: int = 4,
     rounds: int | None = None,
     draws: int = 500,
@@ -56,7 +52,8 @@ def backtest(
     data
         From `read_trap`.
     models
-        Names such as m_hb,m_ar. By default, every one that suits the data. In Python, also your own models by name.
+        Names such as m_hb,m_ar. By default, every one that suits the data. In Python, also subclasses of TrapModel,
+        or a dict of models that are not yet fitted.
     gap
         The length of each outage, in strata.
     rounds
@@ -97,34 +94,26 @@ def backtest(
         for name, model in chosen.items()
         for turn, gaps in enumerate(plan)
     ]
-    with using_cores(cores):
-        table = _scores(refits, draws, wants_progress(progress))
+    with using_cores(cores), showing_progress(progress):
+        table = _scores(refits, draws)
     doubts = [*left_out, *_sampling_problems(table)]
     for message in doubts:
         warnings.warn(message, BayescrWarning, stacklevel=2)
-    return Backtest(table, gap, seed, [*data.warnings, *doubts])
+    variants = {name: model.variant for name, model in chosen.items() if model.variant}
+    return Backtest(table, gap, seed, [*data.warnings, *doubts], variants)
 
 
-def _scores(refits: list[_Refit], draws: int, progress: bool) -> pd.DataFrame:
-    """Each refit has a core to itself, so that none is idle while the slower of two chains finishes."""
-    at_once, scored = threads_in_use(), {}
-    cores_each = cores_in_use() // at_once
-    fits = in_background((refit.prepared(draws, cores_each) for refit in refits), at_once, at_once)
-    bar = tqdm(total=len(refits), unit="fit", disable=not progress)
-    with bar, showing_progress(False), closing(fits):
-        for number, (posterior, stats) in fits:
-            scored[number] = refits[number].scores(posterior, stats)
-            bar.set_description(catalog.title_of(refits[number].name))
-            bar.update()
-            if len(scored) % _REFITS_BETWEEN_COLLECTIONS == 0:
-                gc.collect()
+def _scores(refits: list[_Refit], draws: int) -> pd.DataFrame:
+    results = run_refits(lambda number, cores: refits[number].prepared(draws, cores), len(refits), "Backtest")
+    with closing(results):
+        scored = {number: refits[number].scores(*found) for number, found in results}
     return pd.concat([scored[number] for number in sorted(scored)], ignore_index=True)
 
 
 def _chosen_models(
     data: TrapData, models: Any, options: Mapping[str, Any]
 ) -> tuple[dict[str, Any], list[str]]:
-    if not isinstance(models, Mapping):
+    if not isinstance(models, Mapping) or (models and all(isinstance(x, type) for x in models.values())):
         names = catalog.TRAP_MODELS if models is None else models
         return trap_models(data, names, options, only_suitable=models is None)
     if options or not models:
@@ -165,7 +154,7 @@ class _Refit:
         model, in_gaps = self.model, self.masks.any(axis=0)
         settings = checked_settings(seed=self.seed, draws=draws, chains=2)
         # A model with delays leaves out the recaptures of a hidden stratum by itself.
-        marks = in_gaps if model.setup.marks.is_delayed else in_gaps | _came_back_in(model.data, in_gaps)
+        marks = in_gaps if model.setup.marks.is_delayed else releases_to_hide(model.data, in_gaps)
         try:
             hidden = with_strata_hidden(model, marks=marks, catch=in_gaps)
         except InputError as error:
@@ -191,22 +180,6 @@ class _Refit:
             divergent=float(stats["diverging"].mean()),
             model=self.name,
         )
-
-
-def _came_back_in(data: TrapData, cells: np.ndarray) -> np.ndarray:
-    """The releases of which any fish was recaptured in these strata."""
-    releases = np.zeros(cells.shape, bool)
-    if data.lags is not None:
-        for row, stratum, lag in np.argwhere(data.lags):
-            releases[row, stratum] |= stratum + lag < len(data.strata) and cells[row, stratum + lag]
-    return releases
-
-
-def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """The continuous ranked probability score of draws (sample, gap): E|X - y| - E|X - X'| / 2."""
-    count = len(draws)
-    half_spread = (2 * np.arange(count) - count + 1) @ np.sort(draws, axis=0) / count**2
-    return abs(draws - observed).mean(axis=0) - half_spread
 
 
 def _sampling_problems(table: pd.DataFrame) -> list[str]:

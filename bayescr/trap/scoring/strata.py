@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pymc as pm
@@ -16,6 +16,7 @@ from bayescr.inference.parts import Pointwise, Scoring, digest
 from bayescr.inference.sampling.fitting import fit_model, settings_for_refit
 from bayescr.machine import in_parallel
 from bayescr.progress import wants_progress
+from bayescr.trap.data import one_year
 from bayescr.trap.scoring.quadrature import integrated_log_lik
 from bayescr.trap.scoring.stratum_priors import StratumPriors
 from bayescr.trap.setup.counts import TrapSetup, for_one_year, with_strata_hidden
@@ -85,9 +86,12 @@ class StratumScoring(Scoring["TrapFit"]):
     def refitted_elpd(self, fit: TrapFit, label: str) -> float | None:
         if fit.settings["extended"]:
             return None
-        cell = self.trap.data.cells.mask(label)
+        model = fit.model
+        if len(model.data.years) > 1 and model.has_separate_years:  # The other years would only cost time.
+            model = model.with_data(one_year(model.data, int(label.partition(":")[0])), year=None)
+        cell, scoring = model.data.cells.mask(label), cast(StratumScoring, model.scoring)
         try:
-            hidden = self.without(fit.model, cell)
+            hidden = scoring.without(model, cell)
         except InputError:  # The model cannot be fitted without this stratum.
             return None
         settings = settings_for_refit(fit.settings, fit.model.aids.first_accept)
@@ -97,7 +101,7 @@ class StratumScoring(Scoring["TrapFit"]):
                 f"The refit without stratum {label} did not converge.", BayescrWarning, stacklevel=3
             )
             return None
-        log_lik = self.integrated(hidden.graph, refit.posterior, cell)
+        log_lik = scoring.integrated(hidden.graph, refit.posterior, cell)
         return float(logsumexp(log_lik) - np.log(log_lik.size))
 
     def without(self, model: TrapModel, cell: np.ndarray) -> TrapModel:

@@ -57,7 +57,7 @@ class TrapSetup:
     """
 
     def __init__(self, spec: Spec[TrapData], *, shares_years: bool = False) -> None:
-        settings, self.given = spec.settings, spec.data
+        settings, self.given, self.own_title = spec.settings, spec.data, spec.own_title
         self.shown: TrapData = (
             spec.data if settings["year"] is None else one_year(spec.data, settings["year"])
         )
@@ -201,8 +201,23 @@ def with_strata_hidden(model: TrapModel, *, marks: np.ndarray, catch: np.ndarray
     return hidden
 
 
+def releases_to_hide(data: TrapData, cells: np.ndarray) -> np.ndarray:
+    """For a model without delays: the releases in these strata, and those of which any fish came back in them."""
+    releases = cells.copy()
+    if data.lags is not None:
+        for row, stratum, lag in np.argwhere(data.lags):
+            releases[row, stratum] |= stratum + lag < len(data.strata) and cells[row, stratum + lag]
+    return releases
+
+
 def for_one_year(fit: TrapFit, year: int) -> TrapFit:
     """The same fit, with tables, plots and warnings that show one year."""
+    if year not in fit.views_by_year:
+        fit.views_by_year[year] = _view_of_year(fit, year)
+    return fit.views_by_year[year]
+
+
+def _view_of_year(fit: TrapFit, year: int) -> TrapFit:
     model = copy.copy(fit.model)
     model.setup = copy.copy(model.setup)
     model.setup.shown = one_year(model.data, year)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from itertools import cycle
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
@@ -11,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayescr.report import canvas
-from bayescr.report.canvas import COLOURS, GREY, Sheet
+from bayescr.report.canvas import GREY, Sheet
 from bayescr.trap.results.panels import (
     axis_name,
     estimate,
@@ -23,7 +21,7 @@ from bayescr.trap.results.panels import (
 )
 
 if TYPE_CHECKING:
-    from bayescr.trap.fit import TrapFit
+    from bayescr.trap.comparing.evaluation import TrapEvaluation
 
 
 class Panel(NamedTuple):
@@ -34,14 +32,18 @@ class Panel(NamedTuple):
     colour: str
 
 
-def _panels(fits: Mapping[str, TrapFit], sheet: Sheet, name: str, truth: Any) -> tuple[list[Panel], float]:
+def _panels(found: TrapEvaluation, sheet: Sheet, name: str, truth: Any) -> tuple[list[Panel], float]:
     """Each model's band for U or p, on a panel of its own unless the user gave just one. And the highest truth."""
-    is_shared = sheet.has_one_panel
-    axes = sheet.panels() * len(fits) if is_shared else sheet.panels(len(fits), 2, height=2.5, sharey=True)
+    fits, is_shared = found.in_latest_year(), sheet.has_one_panel
+    axes = (
+        sheet.panels() * len(fits)
+        if is_shared
+        else sheet.panels(len(fits), 3 if len(fits) > 4 else 2, height=2.5, sharey=True)
+    )
     panels: list[Panel] = []
     highest = 0.0
-    for ax, (title, fit), colour in zip(axes, fits.items(), cycle(COLOURS)):
-        year = next(reversed(fit.model.setup.shown.years), None)
+    for ax, (key, fit) in zip(axes, fits.items(), strict=True):
+        title, colour, year = found.label(key), found.colour(key), found.year
         rows = strata_of(fit, year)
         canvas.band(
             ax, rows.index, estimate(rows, name), colour, canvas.literal(title) if is_shared else None
@@ -56,19 +58,21 @@ def _panels(fits: Mapping[str, TrapFit], sheet: Sheet, name: str, truth: Any) ->
     return panels, highest
 
 
-def run(fits: Mapping[str, TrapFit], sheet: Sheet, truth: Any = None) -> Figure:
+def run(found: TrapEvaluation, sheet: Sheet, truth: Any = None) -> Figure:
     """The run under each model, with its 95% band. A line or a band that is cut off goes higher still."""
-    panels, highest = _panels(fits, sheet, "U", truth)
+    panels, highest = _panels(found, sheet, "U", truth)
     for ax, _, _ in panels:
-        ax.set_ylim(0, 1.1 * max(run_height(panels[0].rows), highest))
+        ax.set_ylim(
+            0, 1.1 * max(run_height(panels[list(found.fits).index(found.leading_fits()[0])].rows), highest)
+        )
         canvas.counts_axis(ax.yaxis)
     sheet.label(y="Unmarked fish passing")
     return sheet.finished()
 
 
-def efficiency(fits: Mapping[str, TrapFit], sheet: Sheet, truth: Any = None) -> Figure:
+def efficiency(found: TrapEvaluation, sheet: Sheet, truth: Any = None) -> Figure:
     """Each model's efficiency against the raw share of recaptures. A stratum with few marks is pulled furthest."""
-    panels, highest = _panels(fits, sheet, "p", truth)
+    panels, highest = _panels(found, sheet, "p", truth)
     for ax, rows, _ in panels:
         raw = mark_trials(ax, rows)
         highest = max(highest, raw.to_numpy().max(initial=0), rows["p_upper"].max())

@@ -1,0 +1,49 @@
+"""A trap comparison's methods, for a paper."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from bayescr.inference.presenting.methods import all_of, model_in_words, ranking_sentences, with_references
+from bayescr.trap.comparing import wording
+from bayescr.trap.comparing.rehearsing import CHAINS, DRAWS
+from bayescr.trap.comparing.verdict import Verdict
+
+if TYPE_CHECKING:
+    from bayescr.trap.comparing.evaluation import TrapEvaluation
+
+
+def comparison_methods(found: TrapEvaluation) -> str:
+    """The models and their ranking, then how each year's total was chosen."""
+    *models, intervals, software = ranking_sentences(found.fits, found.table, found.leading_fits())
+    sentences = []
+    if found.yardstick:
+        sentences.append(f"As a yardstick, we also fitted {model_in_words(found.yardstick.model)}.")
+    if any(verdict.rehearsal for verdict in found.verdicts.values()):
+        sentences.append(
+            "To test the totals, a year's missing marks and catch were imposed on other years, and each model was "
+            f"refitted with {CHAINS} chains of {DRAWS} draws. Its log total was scored against the median of M_HW on "
+            "that year's whole data, by the continuous ranked probability score [gneiting2007]. The posteriors were "
+            "mixed with the weights that minimised the mean score."
+        )
+    years_by_basis: dict[str, list[str]] = {}
+    for year, verdict in found.verdicts.items():
+        years_by_basis.setdefault(_basis(verdict), []).append(str(year))
+    for basis, years in years_by_basis.items():
+        sentences.append(
+            f"The reported total{'' if found.year is None else f' for {all_of(years)}'} is from {basis}"
+        )
+    return with_references([*models, *sentences, intervals, software])
+
+
+def _basis(verdict: Verdict) -> str:
+    source, season = wording.source_of(verdict), verdict.season
+    if verdict.rehearsal:
+        basis = f"{source}, as tested on {all_of(map(str, verdict.rehearsal.years))}."
+    elif season.matters:
+        basis = f"{source}, which differed and were not tested on other years."
+    elif len(season.contenders) > 1:
+        basis = f"{source}, the best ranked of the models that gave like totals."
+    else:
+        basis = f"{source}."
+    return " ".join([basis, *wording.set_aside(season)])

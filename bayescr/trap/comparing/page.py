@@ -1,0 +1,58 @@
+"""The report of a comparison of trap models: the total to report, and then why."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from bayescr.inference.comparing.page import each_fit, picture, ranking
+from bayescr.report import html
+from bayescr.trap.comparing import wording
+
+if TYPE_CHECKING:
+    from bayescr.inference.comparing.comparison import Comparison
+    from bayescr.trap.comparing.evaluation import TrapEvaluation
+
+
+def trap_page(comparison: Comparison, found: TrapEvaluation) -> str:
+    """With several years, their table comes first. The rest is about the latest."""
+    answer, *_ = paragraphs = found.paragraphs()
+    reasons = wording.for_year(found.verdict)[1:] if found.verdict else []
+    years = None
+    if len(found.years) > 1:
+        years = {
+            "paragraphs": wording.for_all_years(found.verdicts) if found.verdicts else [],
+            "figure": picture(found, "totals"),
+            "table": html.table(found.table_by_year()),
+            "intervals": html.table(found.totals().rename(index=found.label, level="model")),
+        }
+    rehearsal = None
+    if found.rehearsal is not None:
+        rehearsal = {
+            "figure": picture(found, "rehearsal"),
+            "table": html.table(found.rehearsal_for_reading()),
+        }
+    return html.render(
+        "trap_comparison.html",
+        title=_title(found),
+        data=max((fit.model.data for fit in found.trap_fits.values()), key=lambda data: len(data.years)),
+        answer=answer,
+        year=found.year,
+        years=years,
+        reasons=reasons,
+        warnings=[
+            text for text in comparison.warnings if found.bears_on_the_answer(text) and text not in paragraphs
+        ],
+        figures={name: picture(found, name) for name in ("posteriors", "breakdown", "run", "efficiency")},
+        totals=html.table(found.table_by_model()),
+        rehearsal=rehearsal,
+        ranking_in_words=paragraphs[-1] if found.verdict else "",
+        ranking=ranking(found),
+        methods=comparison.methods(),
+        fits=each_fit(found, with_figures=False),
+    )
+
+
+def _title(found: TrapEvaluation) -> str:
+    if len(found.years) > 1:
+        return f"Fish that passed the trap, {found.years[0]} to {found.years[-1]}"
+    return "Fish that passed the trap" + ("" if found.year is None else f" in {found.year}")

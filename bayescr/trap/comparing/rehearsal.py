@@ -1,0 +1,97 @@
+"""What a rehearsal found: each model's error on the other years, and the mixture that would have done best."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+from bayescr.inference.comparing.averaging import mixed_draws
+from bayescr.inference.presenting.summaries import QUANTILES
+from bayescr.trap.scoring.crps import crps, mean_distance
+
+_LEAST_WEIGHT = 0.05
+
+
+class Outcome(NamedTuple):
+    """One refit's estimate of one year's total."""
+
+    draws: np.ndarray
+    r_hat: float
+    divergent: float
+    """The share of the refit's draws."""
+
+
+class Rehearsal:
+    """Each model's totals for some years with data hidden, beside what those years' whole data say.
+
+    Attributes
+    ----------
+    log_ratios
+        For each model and year, draws of the log of its total over the reference.
+    """
+
+    def __init__(
+        self, years: list[int], references: list[Outcome], outcomes: Mapping[str, list[Outcome]]
+    ) -> None:
+        self.years, self.references, self.outcomes = years, references, dict(outcomes)
+        truths = [np.log1p(np.median(reference.draws)) for reference in references]
+        self.log_ratios = {
+            name: [np.log1p(outcome.draws) - truth for outcome, truth in zip(own, truths, strict=True)]
+            for name, own in outcomes.items()
+        }
+
+    def weights(self, names: Sequence[str]) -> pd.Series:
+        """The mixture of these models with the lowest mean CRPS."""
+        return pd.Series(_best_mixture(*(term.mean(axis=0) for term in self._crps_terms(names))), names)
+
+    def of_average(self, names: Sequence[str]) -> list[np.ndarray]:
+        """The average's `log_ratios`. Each year's weights come from the others, so that it is not flattered."""
+        errors, distances = self._crps_terms(names)
+        mixtures = []
+        for i in range(len(self.years)):
+            weights = _best_mixture(
+                *(np.delete(term, i, axis=0).mean(axis=0) for term in (errors, distances))
+            )
+            mixtures.append(mixed_draws([self.log_ratios[name][i] for name in names], weights))
+        return mixtures
+
+    def _crps_terms(self, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+        """For each year: E|X - y| of each model, and E|X - X'| of each pair."""
+        by_year = list(zip(*(self.log_ratios[name] for name in names), strict=True))
+        errors = [[abs(draws).mean() for draws in year] for year in by_year]
+        distances = [[[mean_distance(one, other) for other in year] for one in year] for year in by_year]
+        return np.array(errors), np.array(distances)
+
+    def by_year(self, log_ratios: Sequence[np.ndarray]) -> pd.DataFrame:
+        """For each year, the total's median, lower and upper as ratios to the reference, and its score."""
+        quantiles = np.exp([np.quantile(draws, list(QUANTILES.values())) for draws in log_ratios])
+        table = pd.DataFrame(quantiles, pd.Index(self.years, name="year"), list(QUANTILES))
+        return table.assign(score=[float(crps(draws[:, None], np.zeros(1))[0]) for draws in log_ratios])
+
+
+def overall(by_year: pd.DataFrame) -> dict[str, float]:
+    """One model's row of the rehearsal's table."""
+    return {
+        "error": float(abs(by_year["median"] - 1).mean()),
+        "coverage": float(((by_year["lower"] <= 1) & (by_year["upper"] >= 1)).mean()),
+        "score": float(by_year["score"].mean()),
+    }
+
+
+def _best_mixture(errors: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """A mixture's CRPS is w'errors - w'distances w / 2, which is convex. A weight too small to matter is dropped."""
+    count, scale = len(errors), errors.min() + 1e-12
+    best = minimize(
+        lambda w: (w @ errors - w @ distances @ w / 2) / scale,
+        np.full(count, 1 / count),
+        jac=lambda w: (errors - distances @ w) / scale,
+        method="SLSQP",
+        bounds=[(0, 1)] * count,
+        constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
+    ).x
+    kept = np.where(best >= min(_LEAST_WEIGHT, best.max()), best, 0)
+    return np.asarray(kept / kept.sum())

@@ -1,0 +1,169 @@
+"""Give other years this year's missing marks and catch, and refit each model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayescr.errors import InputError, listing, plural
+from bayescr.inference.presenting.summaries import r_hats
+from bayescr.inference.sampling.fitting import checked_settings
+from bayescr.inference.sampling.tasks import prepared_draws, run_refits
+from bayescr.trap.comparing.rehearsal import Outcome, Rehearsal
+from bayescr.trap.comparing.season import Season
+from bayescr.trap.data import TrapData, one_year, some_years, with_fewer_marks, without
+from bayescr.trap.fit import TrapFit
+from bayescr.trap.model import TrapModel
+from bayescr.trap.models.within_year import WithinYear
+from bayescr.trap.results.breakdown import has_enough_marks
+from bayescr.trap.results.run import fish_passed
+from bayescr.trap.setup.counts import releases_to_hide
+
+FEWEST_YEARS, _MOST_YEARS = 2, 10
+CHAINS, DRAWS = 2, 300
+_MOST_OF_THE_DISAGREEMENT = 0.7
+"""A year serves if it observed the strata that hold this share of what separates the models."""
+_HOW_COUNTS_ARISE = ["partial_effort", "delay", "available"]
+
+
+class CannotRehearse(Exception):
+    """Its message is the reason, as a clause."""
+
+
+@dataclass(frozen=True)
+class _Refit:
+    """One model with some years' data hidden. With no `name`, it is the reference, and nothing is hidden."""
+
+    name: str | None
+    model: TrapModel
+    years: list[int]
+    settings: dict[str, Any]
+
+
+def rehearse(season: Season, fits: Mapping[str, TrapFit], seed: int) -> Rehearsal:
+    """Rehearse these fits' models for the season's gaps, or raise `CannotRehearse`."""
+    river = max((fit.model.setup.given for fit in fits.values()), key=lambda data: len(data.years))
+    _check_possible(season, fits, river)
+    data_of = {
+        name: fit.model.setup.given if len(fit.model.setup.given.years) > 1 else river
+        for name, fit in fits.items()
+    }
+    serving = [year for year in _years_that_serve(season, river) if _all_have(year, river, data_of)]
+    hidden: dict[int, dict[str, TrapModel]] = {}
+    reason = f"{plural(len(serving), 'other year has', 'other years have')} the marks and catch that this one lacks"
+    for year in serving:
+        try:
+            models = {
+                name: _with_gaps(fit.model, data_of[name], [year], season, seed) for name, fit in fits.items()
+            }
+        except InputError as error:
+            reason = f"a model cannot be fitted to {year} with those gaps ({str(error).split('. ')[0].rstrip('.')})"
+        else:
+            hidden[year] = models
+        if len(hidden) == _MOST_YEARS:
+            break
+    if len(years := sorted(hidden)) < FEWEST_YEARS:
+        raise CannotRehearse(f"it needs {FEWEST_YEARS} other years, and {reason}")
+
+    refits = [_reference(season.fits[season.contenders[0]].model, some_years(river, years), seed)]
+    for name, fit in fits.items():
+        settings = checked_settings(method=fit.settings["method"], seed=seed, draws=DRAWS, chains=CHAINS)
+        if fit.model.has_separate_years:
+            together = _with_gaps(fit.model, data_of[name], years, season, seed)
+            refits.append(_Refit(name, together, years, settings))
+        else:
+            refits += [_Refit(name, hidden[year][name], [year], settings) for year in years]
+    return _run(sorted(refits, key=lambda refit: -len(refit.years)), list(fits), river, years)
+
+
+def _check_possible(season: Season, fits: Mapping[str, TrapFit], river: TrapData) -> None:
+    if len(river.years) < 2:
+        raise CannotRehearse("there is no other year")
+    if any(fit.settings["extended"] for fit in fits.values()):
+        raise CannotRehearse("a model that was extended with `pymc_model` cannot be refitted")
+    if len({repr(fit.model.priors.get("available")) for fit in fits.values()}) > 1:
+        raise CannotRehearse("the fits differ in `available`, which no count at the trap can test")
+    if season.cells["measured"].all():
+        raise CannotRehearse("no stratum lacks marks or catch, so there is nothing to hide")
+    if season.matters and season.disagreement_by_part()["measured"] > _MOST_OF_THE_DISAGREEMENT:
+        raise CannotRehearse("the models part where nothing is missing, so hiding data would not test them")
+
+
+def _years_that_serve(season: Season, river: TrapData) -> list[int]:
+    """The other years that observed what matters most among this year's gaps, nearest first."""
+    stake = (season.disagreement_by_stratum() + 1e-9) * ~season.cells["measured"]
+    is_measured = has_enough_marks(river.marked, river.recaptured)
+    observed = river.fished & (is_measured | ~season.cells["unmarked"])
+    serves = (observed @ stake >= _MOST_OF_THE_DISAGREEMENT * stake.sum()) & is_measured.any(axis=1)
+    years = [year for year, does in zip(river.years, serves, strict=True) if does and year != season.year]
+    return sorted(years, key=lambda year: abs(year - (season.year or 0)))
+
+
+def _all_have(year: int, river: TrapData, data_of: Mapping[str, TrapData]) -> bool:
+    """Whether every model was given the same counts for that year."""
+    columns = ["stratum", "marked", "recaptured", "unmarked"]
+    counts = one_year(river, year).to_frame()[columns]
+    return all(
+        data is river or (year in data.years and one_year(data, year).to_frame()[columns].equals(counts))
+        for data in data_of.values()
+    )
+
+
+def _with_gaps(model: TrapModel, data: TrapData, years: list[int], season: Season, seed: int) -> TrapModel:
+    """The model, for data in which those years have only the catch and as few marks as the season has."""
+    target, in_years = season.data, np.isin(data.years, years)[:, None]
+    if data.strata != target.strata:
+        raise CannotRehearse("the fits' data span different strata")
+    has_few = in_years & ~has_enough_marks(target.marked, target.recaptured)
+    data = with_fewer_marks(data, np.where(has_few, target.marked, data.marked), seed)
+    unfished = in_years & ~target.fished
+    released = np.zeros_like(unfished) if model.setup.marks.is_delayed else releases_to_hide(data, unfished)
+    data = without(data, marks=released, catch=unfished)
+    sees_other_years = model.shares_years or (len(model.data.years) > 1 and not model.has_separate_years)
+    return model.with_data(data if sees_other_years else some_years(data, years), year=None)
+
+
+def _reference(like: TrapModel, data: TrapData, seed: int) -> _Refit:
+    """M_HW on the whole data. It leans least on any one way of filling a gap."""
+    options: Any = {name: like.spec.settings[name] for name in _HOW_COUNTS_ARISE}
+    priors = {name: prior for name, prior in like.spec.chosen.items() if name == "available"}
+    try:
+        model = WithinYear(data, **options, priors=priors)
+    except InputError as error:
+        raise CannotRehearse(
+            f"M_HW cannot be fitted to {listing(data.years)} for a reference ({error})"
+        ) from None
+    return _Refit(None, model, list(data.years), checked_settings(seed=seed, draws=DRAWS, chains=CHAINS))
+
+
+def _run(refits: list[_Refit], names: list[str], river: TrapData, years: list[int]) -> Rehearsal:
+    found: dict[tuple[str | None, int], Outcome] = {}
+
+    def prepare(number: int, cores: int) -> Any:
+        refit = refits[number]
+        return prepared_draws(refit.model, ["p", "log_mu"], refit.settings, cores=cores)
+
+    with closing(run_refits(prepare, len(refits), "Rehearsing")) as results:
+        for number, (posterior, stats) in results:
+            refit = refits[number]
+            for year, outcome in zip(refit.years, _outcomes(refit, posterior, stats, river), strict=True):
+                found[refit.name, year] = outcome
+    references = [found[None, year] for year in years]
+    return Rehearsal(years, references, {name: [found[name, year] for year in years] for name in names})
+
+
+def _outcomes(refit: _Refit, posterior: xr.Dataset, stats: xr.Dataset, river: TrapData) -> list[Outcome]:
+    """Each year's total over the strata that were really fished, since nothing is known of the others."""
+    trap = refit.model.setup
+    posterior = posterior.assign(log_catch=posterior["log_mu"] + np.log(posterior["p"].clip(min=1e-300)))
+    by_kind = fish_passed(trap, posterior, np.random.default_rng(refit.settings["seed"]))
+    passed = by_kind.sum("kind") if trap.by_kind else by_kind
+    fished = river.fished[[river.years.index(year) for year in refit.years]]
+    totals = (passed.sel(year=refit.years).to_numpy() * fished).sum(axis=-1)
+    divergent = float(stats["diverging"].mean()) if "diverging" in stats else 0.0
+    return [Outcome(totals[..., i].ravel(), r_hat, divergent) for i, r_hat in enumerate(r_hats(totals))]

@@ -1,0 +1,118 @@
+"""One year under several models: which of them are in the running, and where they part."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayescr.inference.comparing.verdicts import clearly_worse, how_they_differ
+from bayescr.inference.presenting.summaries import QUANTILES
+from bayescr.trap.data import TrapData
+from bayescr.trap.fit import TrapFit
+from bayescr.trap.results.breakdown import PARTS, cells_by_part, draws_by_part
+from bayescr.trap.results.cautions import PULLED_BY_PRIOR
+from bayescr.trap.results.tables import by_cell
+from bayescr.trap.results.unfished import FILLED_BY_PRIOR
+from bayescr.trap.setup.counts import for_one_year
+
+_UNMIXED = 1.1
+"""An R-hat at which a total is not an estimate at all."""
+
+
+def interval_table(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """The median, lower and upper of each model's draws."""
+    rows = {name: np.quantile(values, list(QUANTILES.values())) for name, values in draws.items()}
+    return pd.DataFrame.from_dict(rows, orient="index", columns=list(QUANTILES)).rename_axis("model")
+
+
+def in_year(fit: TrapFit, year: int | None) -> TrapFit:
+    """The fit, showing that year alone."""
+    return fit if year is None or fit.model.setup.shown.years == (year,) else for_one_year(fit, year)
+
+
+def parts_of(fit: TrapFit) -> np.ndarray:
+    """The fish in each part of the total, as (sample, part), for a fit that shows one year."""
+    trap = fit.model.setup
+    return draws_by_part(by_cell(fit, "U")[:, 0], cells_by_part(trap), trap.shown_years[0])
+
+
+class Season:
+    """The fits that cover a year, best elpd first.
+
+    Attributes
+    ----------
+    passed
+        Each model's draws of the fish in each stratum.
+    totals
+        Each model's median and 95% interval.
+    cells
+        The strata in each part of the total.
+    """
+
+    def __init__(self, fits: Mapping[str, TrapFit], year: int | None, ranking: pd.DataFrame) -> None:
+        self.year, self._ranking = year, ranking
+        self.row = "total" if year is None else f"total[{year}]"
+        self.fits = {
+            name: in_year(fit, year)
+            for name, fit in fits.items()
+            if year is None or year in fit.model.data.years
+        }
+        self.passed = {name: by_cell(fit, "U")[:, 0] for name, fit in self.fits.items()}
+        self.totals = interval_table({name: passed.sum(axis=1) for name, passed in self.passed.items()})
+        trap = next(iter(self.fits.values())).model.setup
+        self.data: TrapData = trap.shown
+        self.cells = {part: cells[trap.shown_years[0]] for part, cells in cells_by_part(trap).items()}
+
+    @cached_property
+    def set_aside(self) -> dict[str, str]:
+        """The models whose totals have a known fault, each with the reason. If all have one, none is set aside."""
+        faults = {name: fault for name in self.fits if (fault := self._fault(name))}
+        return faults if len(faults) < len(self.fits) else {}
+
+    @property
+    def contenders(self) -> list[str]:
+        return [name for name in self.fits if name not in self.set_aside]
+
+    @cached_property
+    def matters(self) -> str:
+        """What the choice among the contenders changes: the "total", only its "interval", or nothing."""
+        return how_they_differ(self.totals.loc[self.contenders])
+
+    def _fault(self, name: str) -> str:
+        fit = self.fits[name]
+        causes = {finding.cause for finding in fit.check() if not finding.ok}
+        if fit.summary().loc[self.row, "r_hat"] > _UNMIXED:
+            return "its chains disagree about the total"
+        if FILLED_BY_PRIOR in causes:
+            return "it fills unfished strata from its prior alone"
+        if PULLED_BY_PRIOR in causes:
+            return "its prior pulls efficiency away from the recaptures"
+        if causes & {"recaptures", "unmarked catches"} and name in clearly_worse(self._ranking):
+            return "it fails a check against the counts, and predicts them clearly worse"
+        return ""
+
+    def subtotals(self, *parts: str) -> pd.DataFrame:
+        """Each contender's median and interval for some parts together."""
+        cells = np.any([self.cells[part] for part in parts], axis=0)
+        return interval_table({name: self.passed[name][:, cells].sum(axis=1) for name in self.contenders})
+
+    def disagreement_by_part(self) -> pd.Series:
+        """Each part's share of what separates the contenders."""
+        gaps = pd.Series({part: float(_gap(self.subtotals(part).to_numpy())) for part in PARTS})
+        return gaps / max(gaps.sum(), 1e-9)
+
+    def disagreement_by_stratum(self) -> np.ndarray:
+        """What separates the contenders in each stratum, in fish."""
+        quantiles = [
+            np.quantile(self.passed[name], list(QUANTILES.values()), axis=0) for name in self.contenders
+        ]
+        return _gap(np.array(quantiles))
+
+
+def _gap(quantiles: np.ndarray) -> np.ndarray:
+    """The range of the medians plus that of the SDs, taken as a quarter of an interval. Axes: model, quantile."""
+    median, lower, upper = np.moveaxis(quantiles, 1, 0)
+    return np.asarray(np.ptp(median, axis=0) + np.ptp(upper - lower, axis=0) / 4)

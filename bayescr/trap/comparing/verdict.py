@@ -1,0 +1,85 @@
+"""One year's recommendation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayescr.inference.comparing.averaging import mixed_draws, mixture
+from bayescr.inference.comparing.evaluation import AVERAGE, Recommendation
+from bayescr.trap.comparing.rehearsal import Rehearsal, overall
+from bayescr.trap.comparing.rehearsing import CannotRehearse, rehearse
+from bayescr.trap.comparing.season import Season
+from bayescr.trap.fit import TrapFit
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What to report for a year, and the evidence for it."""
+
+    season: Season
+    yardstick: dict[str, TrapFit]
+    """M_AR's fit under its name, showing this year. Empty if there is none."""
+    rehearsal: Rehearsal | None
+    why_no_rehearsal: str
+    """A clause. Empty if none was tried."""
+
+    @classmethod
+    def reach(cls, season: Season, yardstick: dict[str, TrapFit], seed: int, *, rehearses: bool) -> Verdict:
+        if not rehearses:
+            return cls(season, yardstick, None, "")
+        try:
+            return cls(season, yardstick, rehearse(season, season.fits | yardstick, seed), "")
+        except CannotRehearse as reason:
+            return cls(season, yardstick, None, str(reason))
+
+    @cached_property
+    def weights(self) -> pd.Series:
+        """The models in the recommendation, with their shares.
+
+        Without a rehearsal nothing has tested the totals. So contenders that differ get equal shares.
+        """
+        names = self.season.contenders
+        if self.rehearsal:
+            weights = self.rehearsal.weights(names)
+            return weights[weights > 0].sort_values(ascending=False, kind="stable")
+        return pd.Series(1 / len(names), names) if self.season.matters else pd.Series(1.0, names[:1])
+
+    @cached_property
+    def recommended(self) -> Recommendation:
+        season, names = self.season, list(self.weights.index)
+        if len(names) == 1:
+            return Recommendation.of(names[0], season.totals.loc[names[0]])
+        mixed = mixture([season.fits[name] for name in names], self.weights.tolist(), [season.row])
+        return Recommendation.of(AVERAGE, mixed.iloc[0])
+
+    @property
+    def draws(self) -> np.ndarray:
+        """Of the recommended total."""
+        totals = [self.season.passed[name].sum(axis=1) for name in self.weights.index]
+        return mixed_draws(totals, self.weights.to_numpy())
+
+    @cached_property
+    def rehearsed(self) -> dict[str, pd.DataFrame]:
+        """Each model's results by year in the rehearsal, and the average's if that is recommended."""
+        if self.rehearsal is None:
+            return {}
+        log_ratios = dict(self.rehearsal.log_ratios)
+        if len(self.weights) > 1:
+            log_ratios[AVERAGE] = self.rehearsal.of_average(self.season.contenders)
+        return {name: self.rehearsal.by_year(draws) for name, draws in log_ratios.items()}
+
+    def rehearsal_table(self) -> pd.DataFrame | None:
+        """Best score first."""
+        if self.rehearsal is None:
+            return None
+        table = pd.DataFrame.from_dict(
+            {name: overall(x) for name, x in self.rehearsed.items()}, orient="index"
+        )
+        weights = self.weights.reindex(list(self.season.fits), fill_value=0.0)
+        divergent = {name: max(one.divergent for one in own) for name, own in self.rehearsal.outcomes.items()}
+        table = table.assign(weight=weights, years=len(self.rehearsal.years), divergent=pd.Series(divergent))
+        return table.sort_values("score", kind="stable").rename_axis("model")
