@@ -11,6 +11,7 @@ PURPOSES = {
     "misreads": "Survival under misread marks: unfiltered, filtered and modelled.",
     "recycling": "JSTL without recycled animals, ignoring them, and correcting for them.",
     "trap": "The four trap models on full, sparse and missing strata.",
+    "recommendation": "The total that `compare` recommends, on four rivers with gaps.",
     "return-time": "RET against Jolly-Seber when animals skip years.",
     "coverage": "Every model on a design that meets its assumptions.",
 }

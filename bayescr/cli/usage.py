@@ -31,6 +31,7 @@ EXAMPLES = {
     "study misreads": "--years 10 --error 0,0.05 --replicates 100",
     "study recycling": "--phi 0.9 --p 0.5 --replicates 30",
     "study trap": "--design peak_outage --replicates 20",
+    "study recommendation": "--river unmarked_peak --replicates 10",
     "study return-time": "--replicates 50",
     "study coverage": "--replicates 200 --out coverage",
 }

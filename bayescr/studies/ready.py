@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from bayescr.catalog import MODELS, TRAP_MODELS, public
+from bayescr.catalog import MODELS, PUBLISHED_TRAP_MODELS, TRAP_MODELS, public
 from bayescr.errors import unknown
 from bayescr.marked.simulate.open_population import simulate_jstl, simulate_ret
 from bayescr.misreads.simulate import simulate_sightings
@@ -200,6 +200,47 @@ def trap(
     return _study(_season, grid, available, analyses)
 
 
+_UNLIKE = {"sd_size": 0.7, "sd_timing": 1.5, "correlation": 0.5}
+_PEAK = [f"2006:{stratum}" for stratum in range(11, 15)]
+_RIVERS: dict[str, dict[str, Any]] = {
+    "alike": {"unfished": _PEAK},
+    "unlike": _UNLIKE | {"unfished": _PEAK},
+    "unmarked_peak": _UNLIKE | {"dip": 1.2, "unmarked": _PEAK},
+    "late_start": _UNLIKE | {"unfished": [f"2006:{stratum}" for stratum in range(1, 9)]},
+}
+
+
+def _river(river: str, seed: int) -> tuple[Any, dict[str, Any]]:
+    """Six years of 24 strata, and the true total of the last, which has the gaps."""
+    if river not in _RIVERS:
+        raise unknown("river", river, _RIVERS)
+    data, truth = simulate_trap(years=6, strata=24, efficiency=0.15, **_RIVERS[river], seed=seed)
+    return data, {"total[2006]": truth["total[2006]"]}
+
+
+def _published_four(data: TrapData) -> dict[str, Model]:
+    return {name: _last_year(MODELS[name].class_name, data) for name in PUBLISHED_TRAP_MODELS}
+
+
+def recommendation(
+    *,
+    river: Sequence[str] = tuple(_RIVERS),
+    analyses: Sequence[str] = ("m_ps", "m_hw", "m_spline", "m_hb", "m_ar", "recommended"),
+) -> Study:
+    """The total that `compare` recommends, against each model's own, in a year with gaps.
+
+    Parameters
+    ----------
+    river
+        alike and unlike (years that differ in size and timing) have four strata out at the peak. In unmarked_peak,
+        efficiency dips at the peak, and those strata have no marks. In late_start, the first eight are out.
+    analyses
+        Any of m_ps, m_hw, m_spline, m_hb, m_ar and recommended.
+    """
+    available = {name: Analysis(partial(_last_year, MODELS[name].class_name)) for name in TRAP_MODELS}
+    return _study(_river, {"river": river}, available | {"recommended": Analysis(_published_four)}, analyses)
+
+
 def _skipping(annual: float, **settings: Any) -> tuple[Any, dict[str, Any]]:
     return simulate_ret(tau=[annual, (1 - annual) * 2 / 3, (1 - annual) / 3], **settings)
 
@@ -260,13 +301,14 @@ STUDIES: dict[str, Callable[..., Study]] = {
     "misreads": misreads,
     "recycling": recycling,
     "trap": trap,
+    "recommendation": recommendation,
     "return-time": return_time,
     "coverage": coverage,
 }
 
 
 def study(name: str, **settings: Any) -> Study:
-    """A ready study: "misreads", "recycling", "trap", "return-time" or "coverage".
+    """A ready study: "misreads", "recycling", "trap", "recommendation", "return-time" or "coverage".
 
     Each setting takes a value or a list of them. An unknown one lists the rest.
 

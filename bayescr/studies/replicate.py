@@ -33,7 +33,8 @@ class Analysis:
     Parameters
     ----------
     model
-        Takes the data and returns a model that has not been fitted, as ``bcr.CJS`` does.
+        Takes the data and returns a model that has not been fitted, as ``bcr.CJS`` does. Or it returns several
+        trap models by name, and the total that `compare` recommends from them is scored.
     parameters
         The rows of the summary to score, by default all that the truth has a number for. A name such
         as "phi" also pools the rows ``phi[...]``.
@@ -90,12 +91,40 @@ def run_replicate(
                 if (variant := repr(analysis.simulate)) not in simulated:
                     simulated[variant] = simulate(**{**scenario, **analysis.simulate}, seed=for_data)
                 data, truth = simulated[variant]
-                outcomes.append(
-                    _score(name, _fit(analysis.model(data), analysis, for_fit), truth, analysis.parameters)
-                )
+                estimates, diverged = _estimates(analysis.model(data), analysis, for_fit)
+                outcomes.append(_score(name, estimates, diverged, truth, analysis.parameters))
         except Exception as error:  # One bad data set must not end the study. It is counted and shown.
             outcomes.append(Outcome(name, f"{type(error).__name__}: {error}"[:300], False, False, {}))
     return outcomes
+
+
+def _estimates(
+    model: Model | Mapping[str, Model], analysis: Analysis, seed: int
+) -> tuple[pd.DataFrame, bool]:
+    """The summary, and whether there were divergences."""
+    if isinstance(model, Mapping):
+        return _recommended({name: _fit(one, analysis, seed) for name, one in model.items()})
+    fit = _fit(model, analysis, seed)
+    return fit.summary(), fit.convergence.divergences > 0
+
+
+def _recommended(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, bool]:
+    """A summary of the recommended total alone. Its diagnostics are the worst of the fits that it comes from."""
+    from bayescr.comparing import compare
+    from bayescr.trap.comparing.evaluation import TrapEvaluation
+
+    found = compare(fits, max_refits=0, cores=1, progress=False).evaluation
+    if not isinstance(found, TrapEvaluation) or found.verdict is None:
+        raise InputError("These models give no recommended total.")
+    verdict, used = found.verdict, [fits[name] for name in found.verdict.weights.index]
+    rows = pd.DataFrame([fit.summary().loc[verdict.season.row] for fit in used])
+    row = dict(
+        verdict.recommended,
+        sd=verdict.draws.std(),
+        r_hat=rows["r_hat"].max(),
+        ess_bulk=rows["ess_bulk"].min(),
+    )
+    return pd.DataFrame([row], [verdict.season.row]), any(fit.convergence.divergences for fit in used)
 
 
 def _fit(model: Model, analysis: Analysis, seed: int) -> Fit:
@@ -117,8 +146,10 @@ def _fit(model: Model, analysis: Analysis, seed: int) -> Fit:
     return fitting.fit_model(model, settings, cores=1, density=_densities[shape].with_data(aids.counts))
 
 
-def _score(name: str, fit: Fit, truth: Mapping[str, Any], parameters: Sequence[str]) -> Outcome:
-    summary, scores, scored = fit.summary(), {}, []
+def _score(
+    name: str, summary: pd.DataFrame, diverged: bool, truth: Mapping[str, Any], parameters: Sequence[str]
+) -> Outcome:
+    scores, scored = {}, []
     for parameter in parameters or [key for key, value in truth.items() if isinstance(value, int | float)]:
         rows = summary[(summary.index == parameter) | summary.index.str.startswith(f"{parameter}[")]
         if rows.empty and parameters:
@@ -142,4 +173,4 @@ def _score(name: str, fit: Fit, truth: Mapping[str, Any], parameters: Sequence[s
         )
     table = pd.concat(scored)
     unconverged = table["r_hat"].max() > 1.05 or table["ess_bulk"].min() < 100
-    return Outcome(name, None, bool(unconverged), fit.convergence.divergences > 0, scores)
+    return Outcome(name, None, bool(unconverged), diverged, scores)

@@ -25,6 +25,7 @@ _BRIEF = [
     "sd",
     "mean_se",
     "rmse",
+    "relative_mae",
     "coverage",
     "failed",
     "unconverged",

@@ -107,12 +107,15 @@ class Store:
     def performance(self) -> pd.DataFrame:
         """The measures of Morris, White and Crowther (2019), with their Monte Carlo errors."""
         means = ", ".join(f"AVG({name}) AS {name}, AVG({name} * {name}) AS {name}_2" for name in SCORES)
-        query = f"""SELECT scenario, analysis, parameter, COUNT(*) AS n, {means} FROM scores
+        query = f"""SELECT scenario, analysis, parameter, COUNT(*) AS n, {means},
+                    AVG(ABS(1.0 * error / truth)) AS miss, AVG(1.0 * error * error / truth / truth) AS miss_2 FROM scores
                     GROUP BY scenario, analysis, parameter"""
         counts = """SELECT scenario, analysis, COUNT(failure) AS failed, SUM(unconverged) AS unconverged,
                     SUM(diverged) AS diverged FROM fits GROUP BY scenario, analysis"""
         rows = pd.read_sql(counts, self._connection).merge(pd.read_sql(query, self._connection), how="left")
-        rows = rows.astype({name: float for name in rows if name.removesuffix("_2") in [*SCORES, "n"]})
+        rows = rows.astype(
+            {name: float for name in rows if name.removesuffix("_2") in [*SCORES, "miss", "n"]}
+        )
         spare = (rows["n"] - 1).where(rows["n"] > 1)
 
         def monte_carlo_error(name: str) -> pd.Series:
@@ -137,4 +140,6 @@ class Store:
             width_mcse=monte_carlo_error("width"),
             fits=rows["n"].fillna(0).astype(int),
             **rows[["failed", "unconverged", "diverged"]],
+            relative_mae=rows["miss"],
+            relative_mae_mcse=monte_carlo_error("miss"),
         )

@@ -19,6 +19,7 @@ def simulate_trap(
     run_size: float = 60_000,
     efficiency: float = 0.12,
     sd_p: float = 0.3,
+    dip: float = 0,
     sd_U: float = 0.4,
     width: float = 0.2,
     sd_size: float = 0,
@@ -31,6 +32,7 @@ def simulate_trap(
     hatchery_after: int | None = None,
     clip_fraction: float = 0.25,
     unfished: Sequence[StratumName] = (),
+    unmarked: Sequence[StratumName] = (),
     seed: int | np.random.Generator | None = None,
 ) -> tuple[TrapData, dict[str, Any]]:
     """Simulated trap data, and the true ``total``, ``total_fished``, ``U`` and ``p``.
@@ -47,6 +49,8 @@ def simulate_trap(
         The median share of passing fish that the trap catches.
     sd_p
         The SD of logit efficiency among strata and years.
+    dip
+        How far logit efficiency falls at the peak of each year's run, as in high water.
     sd_U
         The SD of log abundance around the run curve.
     width
@@ -71,6 +75,8 @@ def simulate_trap(
         The share of them that are clipped.
     unfished
         Strata with neither catch nor marks: 12 in every year, or "2008:12".
+    unmarked
+        Strata with a catch but no marks, named in the same way.
 
     Examples
     --------
@@ -99,7 +105,7 @@ def simulate_trap(
     delay = rng.normal(0, sd_timing, (years, 1)) if sd_timing else 0
     curve = softmax(-0.5 * (((np.arange(strata) + 0.5 - delay) / strata - 0.5) / width) ** 2, axis=-1)
     passed = rng.poisson(size * curve * np.exp(sd_U * _correlated(rng, shape, correlation) - sd_U**2 / 2))
-    p = expit(rng.normal(logit(efficiency), sd_p, shape))
+    p = expit(rng.normal(logit(efficiency) - dip * curve / curve.max(axis=-1, keepdims=True), sd_p, shape))
     caught = rng.binomial(passed, p)
     by_kind, catches = {}, {}
     if hatchery:
@@ -134,7 +140,7 @@ def simulate_trap(
         truth |= {f"total[{kind},{year}]": int(fish[i].sum()) for kind, fish in by_kind.items()}
     if lags is not None:
         truth["mean_delay"] = float(np.arange(len(delays)) @ delays)
-    return without(data, marks=gaps, catch=gaps), truth
+    return without(data, marks=gaps | labels.mask(unmarked), catch=gaps), truth
 
 
 def _recaptures_by_lag(

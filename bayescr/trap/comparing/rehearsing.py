@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayescr.errors import InputError, listing, plural
+from bayescr.errors import InputError, listing
 from bayescr.inference.presenting.summaries import r_hats
 from bayescr.inference.sampling.fitting import checked_settings
 from bayescr.inference.sampling.tasks import prepared_draws, run_refits
@@ -47,38 +48,49 @@ class _Refit:
 
 def rehearse(season: Season, fits: Mapping[str, TrapFit], seed: int) -> Rehearsal:
     """Rehearse these fits' models for the season's gaps, or raise `CannotRehearse`."""
-    river = max((fit.model.setup.given for fit in fits.values()), key=lambda data: len(data.years))
+    models = {name: fit.model for name, fit in fits.items()}
+    river = max((model.setup.given for model in models.values()), key=lambda data: len(data.years))
     _check_possible(season, fits, river)
-    data_of = {
-        name: fit.model.setup.given if len(fit.model.setup.given.years) > 1 else river
-        for name, fit in fits.items()
-    }
+    data_of = {name: x.setup.given if len(x.setup.given.years) > 1 else river for name, x in models.items()}
+
+    def with_gaps(name: str, years: list[int]) -> TrapModel:
+        return _with_gaps(models[name], data_of[name], years, season, seed)
+
     serving = [year for year in _years_that_serve(season, river) if _all_have(year, river, data_of)]
-    hidden: dict[int, dict[str, TrapModel]] = {}
-    reason = f"{plural(len(serving), 'other year has', 'other years have')} the marks and catch that this one lacks"
+    years = _years_that_can_be_fitted(serving, lambda year: [with_gaps(name, [year]) for name in models])
+    refits = [_reference(models[season.contenders[0]], some_years(river, years), seed)]
+    for name, fit in fits.items():
+        settings = checked_settings(method=fit.settings["method"], seed=seed, draws=DRAWS, chains=CHAINS)
+        refits += [_Refit(name, with_gaps(name, some), some, settings) for some in _batches(fit.model, years)]
+    return _run(sorted(refits, key=lambda refit: -refit.model.data.marked.size), list(fits), river, years)
+
+
+def _years_that_can_be_fitted(serving: list[int], make_models: Callable[[int], object]) -> list[int]:
+    """All models are judged on the same years, so a year is dropped if any model refuses it."""
+    years = []
+    reason = f"{f'only {serving[0]}' if serving else 'none'} has the marks and catch that this one lacks"
     for year in serving:
         try:
-            models = {
-                name: _with_gaps(fit.model, data_of[name], [year], season, seed) for name, fit in fits.items()
-            }
+            make_models(year)
         except InputError as error:
             reason = f"a model cannot be fitted to {year} with those gaps ({str(error).split('. ')[0].rstrip('.')})"
         else:
-            hidden[year] = models
-        if len(hidden) == _MOST_YEARS:
-            break
-    if len(years := sorted(hidden)) < FEWEST_YEARS:
+            years.append(year)
+    if len(years) < FEWEST_YEARS:
         raise CannotRehearse(f"it needs {FEWEST_YEARS} other years, and {reason}")
+    return sorted(years[:_MOST_YEARS])
 
-    refits = [_reference(season.fits[season.contenders[0]].model, some_years(river, years), seed)]
-    for name, fit in fits.items():
-        settings = checked_settings(method=fit.settings["method"], seed=seed, draws=DRAWS, chains=CHAINS)
-        if fit.model.has_separate_years:
-            together = _with_gaps(fit.model, data_of[name], years, season, seed)
-            refits.append(_Refit(name, together, years, settings))
-        else:
-            refits += [_Refit(name, hidden[year][name], [year], settings) for year in years]
-    return _run(sorted(refits, key=lambda refit: -len(refit.years)), list(fits), river, years)
+
+def _batches(model: TrapModel, years: list[int]) -> list[list[int]]:
+    """The years that are hidden in each refit.
+
+    A model that borrows from other years loses what is hidden in them. So at most one year in five is hidden at once.
+    """
+    if model.has_separate_years:
+        return [years]
+    at_once = max(len(model.data.years) // 5, 1)
+    count = math.ceil(len(years) / at_once)
+    return [years[first::count] for first in range(count)]
 
 
 def _check_possible(season: Season, fits: Mapping[str, TrapFit], river: TrapData) -> None:

@@ -215,11 +215,14 @@ def _beside_yardstick(verdict: Verdict, name: str) -> tuple[pd.Series, bool, boo
 def _yardstick(verdict: Verdict, name: str) -> Paragraph:
     own, disagrees, is_better = _beside_yardstick(verdict, name)
     shift = own["median"] / max(verdict.recommended.median, 1) - 1
-    agreement = "agrees with the recommendation"
+    gap = f"is {abs(shift):.0%} {'higher' if shift > 0 else 'lower'}"
+    agreement = (
+        f"{gap}. That is within the doubt about both"
+        if abs(shift) > 0.1
+        else "agrees with the recommendation"
+    )
     if disagrees:
-        agreement = (
-            f"is {abs(shift):.0%} {'higher' if shift > 0 else 'lower'}, and disagrees with the recommendation"
-        )
+        agreement = f"{gap}, and disagrees with the recommendation"
     sentences = [
         "M_AR is bayescr's own model, shown as a yardstick.",
         f"It gives {with_interval(own)}{_in_year(verdict.season)}, which {agreement}.",

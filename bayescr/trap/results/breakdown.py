@@ -112,7 +112,7 @@ def _what_is_assumed(model: TrapModel) -> str:
     elif model.shares_years and has_years:
         assumed = "be like that of the same strata in other years"
     remedies = [] if model.setup.predictors else ["add a covariate such as flow to `p`"]
-    remedies += ["run `compare`, which tests the models on your other years"] if has_years else []
+    remedies += ["choose the model by a rehearsal in `compare`"] if has_years else []
     advice = f" To allow for that, {listing(remedies).replace(' and ', ', or ')}." if remedies else ""
     return (
         f"Efficiency there is assumed to {assumed}. If flow or the size of the fish made it differ, the total may be "
