@@ -15,6 +15,7 @@ from benchmarks import (
     peers,
     scaling,
     startup,
+    verdicts,
 )
 from benchmarks.measure import ROOT, run_python
 
@@ -36,6 +37,7 @@ BENCHMARKS = {
         outages.outages,
         large.large,
         godwit.godwit,
+        verdicts.verdicts,
     ]
 }
 

@@ -7,6 +7,7 @@ import tarfile
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -14,9 +15,9 @@ from benchmarks import large
 from benchmarks.large_data import FORMULAS, simulate
 from benchmarks.measure import ROOT, field_data, import_seconds, print_header, print_row, run_python
 
-COMMIT = os.environ.get("EARLIER", "ceea7f6")
-Race = Callable[[str, Sequence[object], int], None]
-"""Prints a row, given its name, a bayescr command and the number of turns."""
+COMMIT = os.environ.get("EARLIER", "4423207")
+Race = Callable[..., None]
+"""Prints a row, given its name, a bayescr command, the number of turns, and any other command for the earlier code."""
 
 
 @contextmanager
@@ -32,14 +33,22 @@ def against_earlier(title: str) -> Iterator[Race]:
         fit = "import bayescr as b; b.CJS(b.example('dipper')).fit()"
         run_python(["-P", "-c", fit], {"PYTHONPATH": name})
         print_header(f"{title}. A ratio is today's time over the earlier one.", *columns)
-        yield lambda case, command, turns: _race(case, command, turns, [ROOT, folder])
+        yield partial(_race, [ROOT, folder])
 
 
-def _race(case: str, command: Sequence[object], turns: int, trees: list[Path]) -> None:
+def _race(
+    trees: list[Path], case: str, command: Sequence[object], turns: int, earlier: Sequence[object] = ()
+) -> None:
     runs, imports = [], []
     for seed in range(1, turns + 1):
-        words = ["-P", "-m", "bayescr", *command, "--seed", seed, "--json"]
-        runs.append([run_python(words, {"PYTHONPATH": str(tree)}) for tree in trees])
+        runs.append(
+            [
+                run_python(
+                    ["-P", "-m", "bayescr", *words, "--seed", seed, "--json"], {"PYTHONPATH": str(tree)}
+                )
+                for tree, words in zip(trees, [command, earlier or command], strict=True)
+            ]
+        )
         imports.append(import_seconds())
     now, before = (median(run.seconds for run in own) for own in zip(*runs, strict=True))
     memory = (f"{median(run.megabytes for run in own):.0f}" for own in zip(*runs, strict=True))

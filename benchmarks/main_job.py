@@ -15,8 +15,13 @@ _FILE = "trap/marsh_chinook_weekly.csv"
 
 
 def main_job() -> None:
+    """The earlier code has no rehearsal, so both comparisons are set against its plain one."""
+    peak = ",".join(f"2014:{week}" for week in range(27, 31))
     with against_earlier("The main job") as race, tempfile.TemporaryDirectory() as out:
-        race("Comparison and report", ["compare", field_data(_FILE), "--year", 2014, "--out", out], 5)
+        plain = ["compare", field_data(_FILE), "--year", 2014, "--out", out]
+        race("Comparison and report", [*plain, "--no-rehearse"], 5, plain)
+        hidden = ["--set-aside-marks", peak, "--set-aside-catch", peak]
+        race("With the peak hidden, and a rehearsal", [*plain, *hidden], 3, plain)
         race("Backtest", ["backtest", field_data(_FILE)], 1)
 
 
@@ -34,6 +39,16 @@ def main_job_in_jags() -> None:
         print_row(f"JAGS, `{name}`", f"{seconds:.1f} s")
     print_row("JAGS, four fits", f"{total:.1f} s")
     with tempfile.TemporaryDirectory() as out:
-        words = ["compare", field_data(_FILE), "--year", 2014, "--variance", "shared", "--out", out]
+        words = [
+            "compare",
+            field_data(_FILE),
+            "--year",
+            2014,
+            "--variance",
+            "shared",
+            "--no-rehearse",
+            "--out",
+            out,
+        ]
         ours = middle([run_python(["-m", "bayescr", *words, "--seed", seed]) for seed in range(3)])
     print_row("bayescr, four fits with their scores and the report", f"{ours.seconds:.1f} s")

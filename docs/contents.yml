@@ -19,6 +19,7 @@ subtrees:
   - caption: Guides
     entries:
       - file: docs/trap
+      - file: docs/comparing
       - file: docs/formulas
       - file: docs/unknowns
       - file: docs/misreads

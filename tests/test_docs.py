@@ -20,7 +20,14 @@ from bayescr.cli import _app, main
 from bayescr.cli.usage import EXAMPLES
 
 GUIDES = [
-    ROOT / name for name in ["README.md", "docs/first-steps.md", "docs/own-models.md", "docs/unknowns.md"]
+    ROOT / name
+    for name in [
+        "README.md",
+        "docs/first-steps.md",
+        "docs/own-models.md",
+        "docs/unknowns.md",
+        "docs/comparing.md",
+    ]
 ]
 PAGES = [*GUIDES, *sorted((ROOT / "models").glob("*.md"))]
 NOTEBOOKS = sorted([*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("notebooks/[!.]*/*.ipynb")])

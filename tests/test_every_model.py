@@ -174,3 +174,15 @@ def test_data_can_be_simulated_from_the_far_tails_of_the_priors(name):
     draws = prior_draws(graph, 2000, rng)
     for variable in graph.observed_RVs:
         assert np.isfinite(replicate(graph, draws, variable.name, rng, np.sum)).all()
+
+
+def test_the_methods_name_the_priors_and_settings_and_list_what_they_cite(saved):
+    fit, loaded, _ = saved
+    paragraph, _, *references = loaded.methods().split("\n")
+    assert all(f"{name} ~ {prior}" in paragraph for name, prior, _ in fit.model.priors.stated())
+    formulas = [x for x in fit.model.spec.settings.values() if isinstance(x, str) and re.match("~ [^1]", x)]
+    assert all(formula in paragraph for formula in formulas)
+    assert "4 chains of 100 draws" in paragraph
+    assert not re.search(r"\[[a-z]+\d{4}", paragraph)
+    assert len(references) >= 5
+    assert all(line.split(",")[0] in paragraph for line in references)

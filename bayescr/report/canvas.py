@@ -14,6 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from bayescr.errors import InputError
@@ -62,6 +64,7 @@ class Sheet:
             )
         self._figsize = figsize
         self._axes: list[Axes] = []
+        self._neutral: dict[str, Artist] = {}
 
     @property
     def has_one_panel(self) -> bool:
@@ -103,9 +106,16 @@ class Sheet:
         for ax in self._axes:
             ax.set(xlabel=x or ax.get_xlabel(), ylabel=y or ax.get_ylabel())
 
+    def key_in_grey(self) -> None:
+        """For bands that each have a panel and a colour of their own, so that the legend favours none."""
+        self._neutral = {
+            "Median": Line2D([], [], color=GREY),
+            INTERVAL: Patch(color=GREY, alpha=0.2, linewidth=0),
+        }
+
     def finished(self) -> Figure:
         """The figure, with one legend for all panels, unless each has its own."""
-        entries: dict[str, Artist] = {}
+        entries = dict(self._neutral)
         for ax in self._axes:
             for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
                 entries.setdefault(label, handle)

@@ -107,8 +107,9 @@ class Store:
     def performance(self) -> pd.DataFrame:
         """The measures of Morris, White and Crowther (2019), with their Monte Carlo errors."""
         means = ", ".join(f"AVG({name}) AS {name}, AVG({name} * {name}) AS {name}_2" for name in SCORES)
-        query = f"""SELECT scenario, analysis, parameter, COUNT(*) AS n, {means},
-                    AVG(ABS(1.0 * error / truth)) AS miss, AVG(1.0 * error * error / truth / truth) AS miss_2 FROM scores
+        miss = "ABS(1.0 * error / truth)"
+        means += f", AVG({miss}) AS miss, AVG({miss} * {miss}) AS miss_2"
+        query = f"""SELECT scenario, analysis, parameter, COUNT(*) AS n, {means} FROM scores
                     GROUP BY scenario, analysis, parameter"""
         counts = """SELECT scenario, analysis, COUNT(failure) AS failed, SUM(unconverged) AS unconverged,
                     SUM(diverged) AS diverged FROM fits GROUP BY scenario, analysis"""

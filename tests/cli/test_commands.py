@@ -77,7 +77,7 @@ def test_demo_compares_four_models_and_its_fits_compare_again(run, tmp_path):
         (["fit", "m_hw", "--year", "soon"], "--year takes a whole number"),
         (["fit", "m_hw", "--variance", "shared"], "--variance"),
         (["fit", "m_hw", "--set-aside-marks", "99"], "No stratum 99"),
-        (["compare"], "--year"),
+        (["compare", "--year", "1999"], "Unknown year"),
         (["report"], "not a saved bayescr fit"),
     ],
 )

@@ -67,11 +67,23 @@ def test_a_backtest_is_the_same_on_any_number_of_cores(small_trap):
 @pytest.mark.parametrize("cores", ["1", "2"])
 def test_the_command_compares_the_fits_that_python_makes(cores, small_trap, tmp_path, capsys):
     small_trap.to_frame().to_csv(path := tmp_path / "trap.csv", index=False)
-    words = ["--models", "m_hw,m_hb", "--year", "2004", "--draws", "200", "--seed", "1", "--cores", cores]
+    words = [
+        "--models",
+        "m_hw,m_hb",
+        "--year",
+        "2004",
+        "--draws",
+        "200",
+        "--seed",
+        "1",
+        "--cores",
+        cores,
+        "--no-rehearse",
+    ]
     assert main(["compare", str(path), *words, "--json"]) == 0
     found = {row["model"]: row["elpd"] for row in json.loads(capsys.readouterr().out)["ranking"]}
     models = {"m_hw": bcr.WithinYear, "m_hb": bcr.Multiyear}
     fits = {
         name: make(bcr.read_trap(path), year=2004).fit(seed=1, draws=200) for name, make in models.items()
     }
-    assert found == bcr.compare(fits).summary()["elpd"].to_dict()
+    assert found == bcr.compare(fits, rehearse=False).summary()["elpd"].to_dict()

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 import bayescr as bcr
-from bayescr.inference.comparing import comparison
+from bayescr.inference.comparing import scores as scoring
 from bayescr.inference.sampling.fitting import settings_for_refit
 from bayescr.trap.scoring.quadrature import integrated_log_lik
 
@@ -59,7 +59,7 @@ def test_elpd_matches_exact_refits(fits, small_trap):
 def test_a_bad_pareto_k_is_refitted_or_reported(fits, monkeypatch):
     pair = {name: fits[name] for name in ("ps", "hw")}
     expected = bcr.compare(pair).summary()["elpd"]
-    monkeypatch.setattr(comparison, "_BAD_PARETO_K", -10)
+    monkeypatch.setattr(scoring, "_BAD_PARETO_K", -10)
     with pytest.warns(bcr.BayescrWarning, match="Pareto k"):
         table = bcr.compare(pair, max_refits=2).summary()
     assert table["refits"].tolist() == [2, 2]
@@ -88,7 +88,7 @@ def test_a_frequency_counts_like_repeated_rows():
     frequency = np.array([1, 5, 2, 9, 1, 3])
     repeated = scores.loc[scores.index.repeat(frequency)]
     pd.testing.assert_frame_equal(
-        comparison._ranking(scores, frequency), comparison._ranking(repeated, np.ones(21))
+        scoring._ranking(scores, frequency), scoring._ranking(repeated, np.ones(21))
     )
 
 
@@ -96,9 +96,7 @@ def test_few_draws_are_refused_or_held_to_a_lower_pareto_k(small_trap, fits):
     short = bcr.Pooled(small_trap, year=2002).fit(seed=1, draws=20, chains=1)
     with pytest.raises(bcr.InputError, match="b has only 20 draws"):
         bcr.compare({"a": fits["ps"], "b": short})
-    assert [comparison._pareto_k_limit(draws) for draws in (100, 1000, 4000)] == pytest.approx(
-        [0.5, 2 / 3, 0.7]
-    )
+    assert [scoring._pareto_k_limit(draws) for draws in (100, 1000, 4000)] == pytest.approx([0.5, 2 / 3, 0.7])
 
 
 @pytest.mark.long

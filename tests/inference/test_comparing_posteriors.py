@@ -24,7 +24,8 @@ def comparison(simulated):
         "m_spline": bcr.Spline(data, year=2002),
         "m_hb": bcr.Multiyear(data),
     }
-    return bcr.compare({name: model.fit(seed=1, draws=500) for name, model in models.items()}, max_refits=0)
+    fits = {name: model.fit(seed=1, draws=500) for name, model in models.items()}
+    return bcr.compare(fits, max_refits=0, rehearse=False)
 
 
 def line(ax, label):
@@ -57,7 +58,9 @@ def test_each_model_has_its_own_band_in_the_year_compared(kind, name, comparison
         np.testing.assert_allclose(line(ax, "Truth").get_ydata(), simulated[1][name][1])
     one = plt.subplots()[1]
     comparison.plot(kind, ax=one)
-    assert {"M_PS", "M_SPLINE", "M_HB"} <= {text.get_text() for text in one.get_legend().get_texts()}
+    assert {"M_PS", "M_SPLINE", "M_HB (partial variance)"} <= {
+        text.get_text() for text in one.get_legend().get_texts()
+    }
 
 
 def test_the_pointwise_plot_adds_up_to_the_ranking(comparison):

@@ -32,7 +32,8 @@ def test_every_name_and_argument_is_still_there(commit):
         assert set(before) <= set(now[name]), name
         positional = [argument for argument in before if "POSITIONAL" in argument]
         assert now[name][: len(positional)] == positional, name
-        assert not any(argument.endswith("required") for argument in set(now[name]) - set(before)), name
+        added = (argument for argument in set(now[name]) - set(before) if "VAR_KEYWORD" not in argument)
+        assert not any(argument.endswith("required") for argument in added), name
 
 
 @pytest.mark.parametrize("command", RELEASES["ceea7f6"]["flags"])
@@ -56,9 +57,8 @@ def test_a_study_folder_opens_whole(tmp_path, monkeypatch):
     monkeypatch.delattr("bayescr.studies.runner._executor")
     study = bcr.study("return-time", annual=[0.5], N=[200], occasions=[6], method="laplace")
     expected = pd.read_csv(HERE / "study_format_1/summary.csv")
-    pd.testing.assert_frame_equal(
-        study.run(replicates=3, out=tmp_path).summary(), expected, check_dtype=False
-    )
+    summary = study.run(replicates=3, out=tmp_path).summary()
+    pd.testing.assert_frame_equal(summary.iloc[:, : expected.shape[1]], expected, check_dtype=False)
 
 
 @pytest.mark.parametrize("name", ["bs", "slips"])

@@ -12,7 +12,7 @@ import bayescr as bcr
 from bayescr.cli import main
 from bayescr.inference.sampling.fitting import sampled_form
 from bayescr.inference.sampling.posterior import Density
-from bayescr.trap.scoring.backtest import crps
+from bayescr.trap.scoring.crps import crps
 from bayescr.trap.scoring.gaps import rounds_of_gaps
 
 
@@ -71,7 +71,7 @@ def test_the_integrated_score_matches_exact_refits(fits):
     the score that `compare` gives a stratum with a high k.
     """
     fit = fits["m_ar"]
-    data, scores = fit.model.data, bcr.compare(fits, max_refits=0).pointwise["m_ar"]
+    data, scores = fit.model.data, bcr.compare(fits, max_refits=0, rehearse=False).pointwise["m_ar"]
     for stratum, score in {4: fit.model.scoring.refitted_elpd(fit, "2003:4"), 12: scores["2003:12"]}.items():
         cell = f"2003:{stratum}"
         hidden = bcr.read_trap(data.to_frame(), set_aside_marks=[cell], set_aside_catch=[cell])
@@ -84,12 +84,14 @@ def test_the_integrated_score_matches_exact_refits(fits):
 
 def test_a_long_outage_points_to_the_backtest(fits):
     assert any("backtest FILE --gap 3" in text for text in fits["m_ar"].warnings)
-    assert any("backtest FILE --gap 3" in text for text in bcr.compare(fits, max_refits=0).warnings)
+    assert any(
+        "backtest FILE --gap 3" in text for text in bcr.compare(fits, max_refits=0, rehearse=False).warnings
+    )
 
 
 @pytest.mark.long
 def test_the_average_is_the_mixture_of_the_posteriors(fits, tmp_path):
-    comparison = bcr.compare(fits, max_refits=0)
+    comparison = bcr.compare(fits, max_refits=0, rehearse=False)
     weights, average = comparison.summary()["weight"], comparison.average()
     assert list(average.index) == ["total[2003]", "total_fished[2003]"]
     totals = {name: fit.posterior["total"].sel(year=2003).to_numpy() for name, fit in fits.items()}

@@ -161,6 +161,11 @@ class Evaluation:
         """A fit's name in tables and figures."""
         return with_variant(name, self.fits[name].model.variant) if name in self.fits else name
 
+    def estimate_name(self) -> str:
+        """The main estimate's name on an axis."""
+        leads = self.table["estimate"]
+        return str(leads.iloc[0]) if leads.nunique() == 1 else "Estimate"
+
     def colour(self, name: str) -> str:
         """A fit's colour in every figure. A built-in trap model has the same one in every comparison."""
         from bayescr.report.canvas import MODEL_COLOURS

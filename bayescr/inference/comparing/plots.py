@@ -28,7 +28,7 @@ def ranking(found: Evaluation, sheet: Sheet, truth: Any = None) -> Figure:
     labels, colours = [entry.label for entry in entries], [entry.colour for entry in entries]
     left, right = sheet.panels(2, 2, height=1.0 + 0.45 * len(table), sharey=True)
     canvas.forest(left, labels, table, colours=colours)
-    _estimate_axis(left, table, table["lower"].min(), table["upper"].max())
+    _estimate_axis(left, found.estimate_name(), table["lower"].min(), table["upper"].max())
     _mark_truth(left, truth, table)
     gap, error = -table["elpd_diff"], 2 * table["diff_se"]
     scores = pd.DataFrame({"median": gap, "lower": gap - error, "upper": gap + error})
@@ -39,11 +39,11 @@ def ranking(found: Evaluation, sheet: Sheet, truth: Any = None) -> Figure:
 
 
 def posteriors(found: Evaluation, sheet: Sheet, truth: Any = None) -> Figure:
-    """Each model's posterior of the main estimate, drawn to one height, in order of elpd."""
+    """Each model's posterior of the main estimate, drawn to one height."""
     entries = found.entries()
     [ax] = sheet.panels(height=0.9 + min(0.7 * len(entries), 1.3 + 0.4 * len(entries)))
     low, high = _room_for([entry.draws for entry in entries], _mark_truth(ax, truth, found.table))
-    _estimate_axis(ax, found.table, low, high)
+    _estimate_axis(ax, found.estimate_name(), low, high)
     scale, back = (np.log, np.exp) if ax.get_xscale() == "log" else (np.asarray, np.asarray)
     for i, (_, colour, values, row) in enumerate(entries):
         kept = values.clip(low / 2 if low > 0 else None, high + (high - low))
@@ -75,17 +75,16 @@ def _room_for(draws: list[np.ndarray], truth: list[float]) -> tuple[float, float
     return max(start - margin, 0.93 * start) if start > 0 else start - margin, end + margin
 
 
-def _estimate_axis(ax: Axes, table: pd.DataFrame, low: float, high: float) -> None:
-    name = literal(table["estimate"].iloc[0]) if table["estimate"].nunique() == 1 else "Estimate"
+def _estimate_axis(ax: Axes, name: str, low: float, high: float) -> None:
     ticks = max(4, int(8 * ax.get_position().width))
     ax.xaxis.set_major_locator(MaxNLocator(ticks))
     if low > 0 and high > 5 * low:
         ax.set_xscale("log")
-        steps = (1, 2, 5) if high < 3 * ticks * low else (1, 3) if high < 100 * low else (1,)
+        steps = (1, 2, 5) if high < 3 * ticks * low else (1, 3) if high < 12 * ticks * low else (1,)
         ax.xaxis.set_major_locator(LogLocator(subs=steps, numticks=8))
         name += ", on a log scale"
     canvas.counts_axis(ax.xaxis)
-    ax.set_xlabel(name)
+    ax.set_xlabel(literal(name))
 
 
 def _mark_truth(ax: Axes, truth: Any, table: pd.DataFrame) -> list[float]:

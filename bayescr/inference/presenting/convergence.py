@@ -64,7 +64,7 @@ class Convergence:
         if not self.is_sampled:
             text = "These estimates are a Laplace approximation, which can be poor with weak data or near 0 and 1. "
             return [
-                Finding("Method", False, text + "Fit with NUTS before you report them."),
+                Finding("Method", False, text + "Fit with NUTS before you report them.", "approximation"),
                 *self._not_numbers(),
             ]
         usual = sampler_findings(

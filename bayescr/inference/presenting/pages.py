@@ -40,7 +40,7 @@ def section(fit: Fit, *, with_figures: bool = True) -> dict[str, Any]:
     }
     return {
         "heading": heading(fit),
-        "about": html.caption(type(model)),
+        "about": html.caption(type(model)) or f"{model.kind.title}: a model of your own.",
         "answer": fit.answer,
         "warnings": fit.warnings,
         "summary": html.table(summary),

@@ -156,6 +156,9 @@ class TrapEvaluation(Evaluation):
     def label(self, name: str) -> str:
         return "M_AR (our yardstick)" if name in self._yardsticks else super().label(name)
 
+    def estimate_name(self) -> str:
+        return "Unmarked fish" + ("" if self.year is None else f" in {self.year}")
+
     def entries(self) -> list[Entry]:
         """The recommended average goes first, and the yardstick last."""
         entries = super().entries()

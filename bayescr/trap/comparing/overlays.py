@@ -54,6 +54,8 @@ def _panels(found: TrapEvaluation, sheet: Sheet, name: str, truth: Any) -> tuple
             strata_axis(ax, rows)
             highest = mark_truth(ax, rows, truth, name, fit, year)
         panels.append(Panel(ax, rows, colour))
+    if not is_shared:
+        sheet.key_in_grey()
     sheet.label(x=axis_name(fit) + f", {year}" * bool(year))
     return panels, highest
 

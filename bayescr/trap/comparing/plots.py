@@ -52,7 +52,7 @@ def breakdown(found: TrapEvaluation, sheet: Sheet) -> Figure:
         ax.set_title(f"{PARTS[part]}\n{where if 0 < len(where) < 28 else _count(cells[part])}", fontsize=10)
         ax.xaxis.set_major_locator(MaxNLocator(3))
         canvas.counts_axis(ax.xaxis)
-    sheet.label(x="Unmarked fish" + ("" if found.year is None else f" in {found.year}"))
+    sheet.label(x=found.estimate_name())
     return sheet.finished()
 
 
@@ -70,7 +70,7 @@ def _name_what_is_cut_off(ax: Axes, table: pd.DataFrame) -> None:
     left, right = ax.get_xlim()
     for i, (_, row) in enumerate(table.iterrows()):
         if row["upper"] > right:
-            ax.annotate(f"to {rounded(row['upper'])} →", (right, 0.12 - i), ha="right", fontsize=8)
+            ax.annotate(f"to {rounded(row['upper'])} →", (right, 0.2 - i), ha="right", fontsize=8)
         elif row["upper"] < left:
             ax.annotate(f"← {rounded(row['median'])}", (left, -i), va="center", fontsize=8)
 

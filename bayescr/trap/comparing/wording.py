@@ -17,12 +17,21 @@ from bayescr.trap.comparing.season import Season, interval_table, parts_of
 from bayescr.trap.comparing.verdict import Verdict
 from bayescr.trap.data import strata_in_words
 from bayescr.trap.results.breakdown import MUCH, PARTS
+from bayescr.trap.results.cautions import PART_DAYS
+from bayescr.trap.results.failed_trials import FAILED_TRIALS
 
 _PLACES = {
     "unmarked": "{strata}, with a catch but no marks or too few",
     "outages": "{strata}, when the trap was out",
     "ends": "{strata}, outside the season that was fished",
 }
+_TO_SETTLE_FIRST = {
+    FAILED_TRIALS: "a trial looks as if it failed",
+    PART_DAYS: "part-days may have been counted wrongly",
+    "unmixed": "the chains have not converged",
+    "approximation": "it is only a Laplace approximation",
+}
+"""Causes of failed checks, with what they mean for a total."""
 _ENOUGH_YEARS, _UNMIXED, _MANY_DIVERGENT = 4, 1.1, 0.01
 
 
@@ -66,10 +75,15 @@ def source_of(verdict: Verdict) -> str:
 
 
 def _headline(verdict: Verdict) -> str:
-    return (
-        f"An estimated {with_interval(verdict.recommended)} unmarked fish passed the trap{_in_year(verdict.season)}. "
-        f"That is the total to report. It is from {source_of(verdict)}."
-    )
+    checks = (finding for name in verdict.weights.index for finding in verdict.season.fits[name].check())
+    causes = {finding.cause for finding in checks if not finding.ok}
+    advice = "That is the total to report."
+    if reasons := [text for cause, text in _TO_SETTLE_FIRST.items() if cause in causes]:
+        advice = (
+            f"That is the recommended total, but do not report it yet: {listing(reasons)}. See the warnings."
+        )
+    passed = f"An estimated {with_interval(verdict.recommended)} unmarked fish passed the trap"
+    return f"{passed}{_in_year(verdict.season)}. {advice} It is from {source_of(verdict)}."
 
 
 def _place(season: Season, part: str) -> str:
