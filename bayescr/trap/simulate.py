@@ -50,7 +50,7 @@ def simulate_trap(
     sd_p
         The SD of logit efficiency among strata and years.
     dip
-        How far logit efficiency falls at the peak of each year's run, as in high water.
+        How far logit efficiency falls in mid-season, as in high water. The dip is half as wide as the run.
     sd_U
         The SD of log abundance around the run curve.
     width
@@ -105,7 +105,8 @@ def simulate_trap(
     delay = rng.normal(0, sd_timing, (years, 1)) if sd_timing else 0
     curve = softmax(-0.5 * (((np.arange(strata) + 0.5 - delay) / strata - 0.5) / width) ** 2, axis=-1)
     passed = rng.poisson(size * curve * np.exp(sd_U * _correlated(rng, shape, correlation) - sd_U**2 / 2))
-    p = expit(rng.normal(logit(efficiency) - dip * curve / curve.max(axis=-1, keepdims=True), sd_p, shape))
+    high_water = np.exp(-0.5 * (((np.arange(strata) + 0.5) / strata - 0.5) / (width / 2)) ** 2)
+    p = expit(rng.normal(logit(efficiency) - dip * high_water, sd_p, shape))
     caught = rng.binomial(passed, p)
     by_kind, catches = {}, {}
     if hatchery:

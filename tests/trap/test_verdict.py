@@ -79,7 +79,9 @@ def test_the_weights_minimise_the_mixtures_crps():
     """Against the CRPS as an integral of the squared distance between two distribution functions."""
     means = {"low": [-0.3, -0.1, -0.2], "high": [0.5, 0.1, 0.2], "far": [3, 3, 3]}
     outcomes = {name: normal_outcomes(own, 0.1) for name, own in means.items()}
-    weights = Rehearsal([1, 2, 3], normal_outcomes([0] * 3, 0.01), outcomes).weights(list(means))
+    rehearsal = Rehearsal([1, 2, 3], normal_outcomes([0] * 3, 0.01), outcomes)
+    this_year = {name: own[0].draws for name, own in outcomes.items()}
+    weights = rehearsal.weights(this_year)
 
     def score(w):
         x = np.linspace(-2, 2, 40_001)
@@ -91,6 +93,8 @@ def test_the_weights_minimise_the_mixtures_crps():
 
     assert weights["low"] == pytest.approx(min(np.linspace(0, 1, 101), key=score), abs=0.01)
     assert (weights["far"], weights.sum()) == (0, pytest.approx(1))
+    runaway = rehearsal.weights(this_year | {"low": normal_outcomes([2], 1.5)[0].draws})
+    assert runaway["low"] < 0.2 < 0.5 < weights["low"]
 
 
 @pytest.mark.long

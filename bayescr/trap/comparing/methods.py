@@ -22,9 +22,10 @@ def comparison_methods(found: TrapEvaluation) -> str:
     if any(verdict.rehearsal for verdict in found.verdicts.values()):
         sentences.append(
             "To test the totals, a year's missing marks and catch were imposed on other years, and each model was "
-            f"refitted with {CHAINS} chains of {DRAWS} draws. Its log total was scored against the median of M_HW on "
-            "that year's whole data, by the continuous ranked probability score [gneiting2007]. The posteriors were "
-            "mixed with the weights that minimised the mean score."
+            f"refitted with {CHAINS} chains of {DRAWS} draws. Its log total was scored by the continuous ranked "
+            f"probability score [gneiting2007], against {_reference(found)} from that year's whole data. The "
+            "posteriors were mixed with the weights that minimised the mean score, with a penalty for any posterior "
+            "that was wider than its errors in the other years."
         )
     years_by_basis: dict[str, list[str]] = {}
     for year, verdict in found.verdicts.items():
@@ -34,6 +35,12 @@ def comparison_methods(found: TrapEvaluation) -> str:
             f"The reported total{'' if found.year is None else f' for {all_of(years)}'} is from {basis}"
         )
     return with_references([*models, *sentences, intervals, software])
+
+
+def _reference(found: TrapEvaluation) -> str:
+    if found.trap_fits[found.leading_fits()[0]].model.setup.marks.priors:
+        return "M_HW's median"
+    return "the stratified Chapman estimate, with M_HW for strata with few recaptures,"
 
 
 def _basis(verdict: Verdict) -> str:

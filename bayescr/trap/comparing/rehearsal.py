@@ -44,18 +44,20 @@ class Rehearsal:
             for name, own in outcomes.items()
         }
 
-    def weights(self, names: Sequence[str]) -> pd.Series:
-        """The mixture of these models with the lowest mean CRPS."""
-        return pd.Series(_best_mixture(*(term.mean(axis=0) for term in self._crps_terms(names))), names)
+    def weights(self, totals: Mapping[str, np.ndarray]) -> pd.Series:
+        """The best mixture of these models, given their draws of this year's total."""
+        names, logs = list(totals), [np.log1p(draws) for draws in totals.values()]
+        errors, distances = (term.mean(axis=0) for term in self._crps_terms(names))
+        spreads = np.array([mean_distance(draws, draws) for draws in logs])
+        return pd.Series(_best_mixture(errors, distances, spreads), names)
 
     def of_average(self, names: Sequence[str]) -> list[np.ndarray]:
         """The average's `log_ratios`. Each year's weights come from the others, so that it is not flattered."""
         errors, distances = self._crps_terms(names)
         mixtures = []
         for i in range(len(self.years)):
-            weights = _best_mixture(
-                *(np.delete(term, i, axis=0).mean(axis=0) for term in (errors, distances))
-            )
+            others = [np.delete(term, i, axis=0).mean(axis=0) for term in (errors, distances)]
+            weights = _best_mixture(others[0], others[1], np.diag(distances[i]))
             mixtures.append(mixed_draws([self.log_ratios[name][i] for name in names], weights))
         return mixtures
 
@@ -82,8 +84,13 @@ def overall(by_year: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _best_mixture(errors: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """A mixture's CRPS is w'errors - w'distances w / 2, which is convex. A weight too small to matter is dropped."""
+def _best_mixture(errors: np.ndarray, distances: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """The weights w that minimise the mixture's CRPS, w'errors - w'distances w / 2. Very small ones are dropped.
+
+    A model should expect to miss by its own spread, E|X - X'|. If that is wider this year than its rehearsed error,
+    as when a spline runs away, the rehearsal flatters it. Half of the excess is then added to its score.
+    """
+    distances = distances - np.diag((spreads - errors).clip(0))
     count, scale = len(errors), errors.min() + 1e-12
     best = minimize(
         lambda w: (w @ errors - w @ distances @ w / 2) / scale,

@@ -21,12 +21,13 @@ from bayescr.trap.data import TrapData, one_year, some_years, with_fewer_marks, 
 from bayescr.trap.fit import TrapFit
 from bayescr.trap.model import TrapModel
 from bayescr.trap.models.within_year import WithinYear
-from bayescr.trap.results.breakdown import has_enough_marks
+from bayescr.trap.results.breakdown import cells_by_part, has_enough_marks
 from bayescr.trap.results.run import fish_passed
-from bayescr.trap.setup.counts import releases_to_hide
+from bayescr.trap.setup.counts import TrapSetup, releases_to_hide
 
 FEWEST_YEARS, _MOST_YEARS = 2, 10
 CHAINS, DRAWS = 2, 300
+_FEWEST_FOR_CHAPMAN = 3
 _MOST_OF_THE_DISAGREEMENT = 0.7
 """A year serves if it observed the strata that hold this share of what separates the models."""
 _HOW_COUNTS_ARISE = ["partial_effort", "delay", "available"]
@@ -141,7 +142,7 @@ def _with_gaps(model: TrapModel, data: TrapData, years: list[int], season: Seaso
 
 
 def _reference(like: TrapModel, data: TrapData, seed: int) -> _Refit:
-    """M_HW on the whole data. It leans least on any one way of filling a gap."""
+    """M_HW on the whole data, for the strata whose own marks do not settle their fish."""
     options: Any = {name: like.spec.settings[name] for name in _HOW_COUNTS_ARISE}
     priors = {name: prior for name, prior in like.spec.chosen.items() if name == "available"}
     try:
@@ -151,6 +152,20 @@ def _reference(like: TrapModel, data: TrapData, seed: int) -> _Refit:
             f"M_HW cannot be fitted to {listing(data.years)} for a reference ({error})"
         ) from None
     return _Refit(None, model, list(data.years), checked_settings(seed=seed, draws=DRAWS, chains=CHAINS))
+
+
+def _from_own_marks(trap: TrapSetup, passed: np.ndarray) -> np.ndarray:
+    """These draws, with Chapman's estimate in each stratum that was measured.
+
+    M_HW pulls a low efficiency towards the mean. As a reference it would favour the models that do the same.
+    With delays or fall-back, a stratum's marks are not its own, so nothing is replaced.
+    """
+    if trap.marks.priors:
+        return passed
+    marked, recaptured = trap.marks.passing()
+    chapman = trap.data.unmarked * (trap.length / trap.effort) * (marked + 1) / (recaptured + 1)
+    is_settled = cells_by_part(trap)["measured"] & (recaptured >= _FEWEST_FOR_CHAPMAN)
+    return np.where(is_settled, chapman, passed)
 
 
 def _run(refits: list[_Refit], names: list[str], river: TrapData, years: list[int]) -> Rehearsal:
@@ -176,6 +191,9 @@ def _outcomes(refit: _Refit, posterior: xr.Dataset, stats: xr.Dataset, river: Tr
     by_kind = fish_passed(trap, posterior, np.random.default_rng(refit.settings["seed"]))
     passed = by_kind.sum("kind") if trap.by_kind else by_kind
     fished = river.fished[[river.years.index(year) for year in refit.years]]
-    totals = (passed.sel(year=refit.years).to_numpy() * fished).sum(axis=-1)
+    by_stratum = passed.sel(year=refit.years).to_numpy()
+    if refit.name is None:
+        by_stratum = _from_own_marks(trap, by_stratum)
+    totals = (by_stratum * fished).sum(axis=-1)
     divergent = float(stats["diverging"].mean()) if "diverging" in stats else 0.0
     return [Outcome(totals[..., i].ravel(), r_hat, divergent) for i, r_hat in enumerate(r_hats(totals))]

@@ -44,7 +44,7 @@ class Verdict:
         """
         names = self.season.contenders
         if self.rehearsal:
-            weights = self.rehearsal.weights(names)
+            weights = self.rehearsal.weights({name: self.season.passed[name].sum(axis=1) for name in names})
             return weights[weights > 0].sort_values(ascending=False, kind="stable")
         return pd.Series(1 / len(names), names) if self.season.matters else pd.Series(1.0, names[:1])
 

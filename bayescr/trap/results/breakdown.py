@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayescr.errors import listing
 from bayescr.inference.presenting.checks import Finding, caution
 from bayescr.trap.data import TrapData, for_years, lengths, strata_in_words
 from bayescr.trap.results.tables import by_cell
@@ -111,9 +110,8 @@ def _what_is_assumed(model: TrapModel) -> str:
         assumed = "follow the covariates as in the trials"
     elif model.shares_years and has_years:
         assumed = "be like that of the same strata in other years"
-    remedies = [] if model.setup.predictors else ["add a covariate such as flow to `p`"]
-    remedies += ["choose the model by a rehearsal in `compare`"] if has_years else []
-    advice = f" To allow for that, {listing(remedies).replace(' and ', ', or ')}." if remedies else ""
+    advice = "" if model.setup.predictors else " A covariate in `p`, such as flow, can allow for that."
+    advice += " A rehearsal in `compare` tests the models on your other years." if has_years else ""
     return (
         f"Efficiency there is assumed to {assumed}. If flow or the size of the fish made it differ, the total may be "
         f"far outside its interval.{advice}"
