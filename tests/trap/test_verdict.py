@@ -103,7 +103,7 @@ def test_the_rehearsal_finds_the_model_that_knows_of_the_dip(comparison, river):
     assert comparison.fits["m_hw"].summary().loc["total[2004]", "median"] < 0.85 * truth
     assert comparison.recommended.lower < truth < comparison.recommended["upper"]
     assert table["weight"].idxmax() == "m_hb"
-    assert table.loc["m_hb", "error"] < 0.5 * table.loc["m_hw", "error"]
+    assert table.loc[list(comparison.fits), ["error", "score"]].idxmin().tolist() == ["m_hb", "m_hb"]
     assert set(comparison.summary().index) == {"m_ps", "m_hw", "m_spline", "m_hb"}
     assert comparison.yardstick.model.kind.name == "m_ar"
     assert "Prefer" not in comparison.answer

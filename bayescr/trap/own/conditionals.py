@@ -56,11 +56,10 @@ def _given_the_rest(
         means, sds = _given_own_scale(*_at_draws(graph, posterior, target, parts, cells))
     else:
         means, sds = _at_draws(graph, posterior, target, [target, _FIXED_SD], cells)
-    if latent and not is_independent and (field := _GaussianField.of(graph, posterior, target, latent)):
-        for kind in range(means.shape[1]):
-            for year in np.flatnonzero(cells.any(axis=1)).tolist():
-                if found := field.conditionals(kind * len(cells) + year):
-                    means[:, kind, year], sds[:, kind, year] = found
+        field = _GaussianField.of(graph, posterior, target, latent)
+        for kind, year in np.argwhere(np.tile(cells.any(axis=1), (means.shape[1], 1))).tolist():
+            if field and (found := field.conditionals(kind * len(cells) + year)):
+                means[:, kind, year], sds[:, kind, year] = found
     shape = (posterior.sizes["chain"], posterior.sizes["draw"], means.shape[1], -1)
     return [part[..., cells].reshape(shape) for part in (means, sds)]
 
