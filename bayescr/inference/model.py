@@ -121,6 +121,11 @@ class Model(ABC, Generic[FitType]):
         """Its form, if it has several under one name."""
         return None
 
+    @property
+    def origin(self) -> str:
+        """For a class that writes its own priors, which those are."""
+        return "our own priors"
+
     def saved_details(self) -> dict[str, Any]:
         """Whatever else `as_saved` needs, as JSON values."""
         return {}

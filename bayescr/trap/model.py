@@ -37,6 +37,8 @@ class TrapParts:
     stratum_priors: StratumPriors = independent_normals
     sections: Sequence[Section[TrapFit]] = ()
     doubts: Sequence[str] = ()
+    fills_from_prior: bool = False
+    """Whether an unfished stratum learns nothing from any other."""
 
 
 class TrapModel(Model[TrapFit]):
@@ -146,7 +148,7 @@ class TrapModel(Model[TrapFit]):
         self.data, self.dims, self.fish_dims = spec.data, self.setup.dims, self.setup.fish_dims
         vars(self).pop("graph", None)
         parts = self._with_own_priors(self.parts()) if self.kind.own_title else self.parts()
-        self._parameters = list(parts.parameters)
+        self._parameters, self.fills_from_prior = list(parts.parameters), parts.fills_from_prior
         results = trap_results(self.setup, parts.parameters, parts.doubts, parts.sections)
         scoring = scoring_for(self.setup, parts.stratum_priors)
         super().__init__(spec, parts.priors, results, scoring, parts.aids)
@@ -167,6 +169,7 @@ class TrapModel(Model[TrapFit]):
             from_any_graph,
             inherited.sections if keeps_abundance else (),
             inherited.doubts,
+            checks.fills_from_prior(graph),
         )
 
     def with_data(self, data: TrapData, **settings: Any) -> Self:
@@ -182,6 +185,19 @@ class TrapModel(Model[TrapFit]):
         dims = self.graph.named_vars_to_dims
         return not self.shares_years and all("year" in dims.get(var.name, ()) for var in self.graph.free_RVs)
 
+    @property
+    def origin(self) -> str:
+        """For a user's model, which priors its class wrote, and where any others are from."""
+        parent = self._built_in()
+        source = (
+            "bayescr's M_AR" if parent.kind.name == "m_ar" else f"{parent.kind.name.upper()} [oldemeyer2018]"
+        )
+        if type(self).log_mu is parent.log_mu:
+            return f"our own prior for efficiency, and that of {source} for abundance"
+        if type(self).logit_p is parent.logit_p:
+            return f"our own prior for abundance, and that of {source} for efficiency"
+        return "our own priors for efficiency and abundance"
+
     def saved_details(self) -> dict[str, Any]:
         """A file holds no code. So a user's model is saved as its name, and its priors in words."""
         if not self.kind.own_title:
@@ -190,5 +206,7 @@ class TrapModel(Model[TrapFit]):
             "title": self.kind.own_title,
             "shares_years": self.shares_years,
             "stated": [list(row) for row in self.priors.implied],
+            "fills_from_prior": self.fills_from_prior,
+            "origin": self.origin,
             "parameters": self._parameters,
         }

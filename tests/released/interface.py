@@ -31,7 +31,7 @@ def signatures():
         if name == "dist":
             parts = {part: getattr(target, part) for part in target.__all__}
             found |= {f"dist.{part}": arguments(getattr(x, "dist", x)) for part, x in parts.items()}
-        elif name not in ("Fit", "Comparison"):  # Users get those, and do not make them.
+        else:
             found[name] = arguments(target)
         for attribute, member in inspect.getmembers(target) if inspect.isclass(target) else []:
             if not attribute.startswith("_"):

@@ -17,6 +17,11 @@ HERE = Path(__file__).parent
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob("*.json"))}
 CORRECTED = {"partial_effort KEYWORD_ONLY=False": "partial_effort KEYWORD_ONLY=None"}
 """The default now counts a daily log's unfished days."""
+CORRECTED |= {
+    f"{name} POSITIONAL_OR_KEYWORD required": f"{name} POSITIONAL_OR_KEYWORD=None"
+    for name in ("doubts", "blocks")
+}
+"""A Comparison may be made without them, as in the release before."""
 
 
 def released(part, name):
@@ -36,14 +41,14 @@ def test_every_name_and_argument_is_still_there(commit):
         assert not any(argument.endswith("required") for argument in added), name
 
 
-@pytest.mark.parametrize("command", RELEASES["ceea7f6"]["flags"])
+@pytest.mark.parametrize("command", RELEASES["4423207"]["flags"])
 def test_every_flag_is_still_there(command, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     assert set().union(*released("flags", command)) <= set(interface.flags(command.split()))
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("model", RELEASES["ceea7f6"]["models"])
+@pytest.mark.parametrize("model", RELEASES["4423207"]["models"])
 def test_models_and_fits_keep_their_names(model):
     now = interface.names_in(MODELS[model]())
     for before in released("models", model):
@@ -111,5 +116,24 @@ def test_a_fit_of_a_model_that_was_since_corrected_means_what_it_meant(path, tmp
             assert any(words in text for text in fit.warnings) == path.stem.endswith(name)
 
 
+def test_an_old_fit_with_a_kind_that_was_never_caught_keeps_its_draws_and_warns(tmp_path):
+    path = HERE.parent / "saved_fits/revision_2/uncaught_kind.nc"
+    for fit in (bcr.load(path), bcr.load(bcr.load(path).save(tmp_path / "again.nc"))):
+        assert fit.summary().loc["total[young,2002]", "median"] > 1000
+        assert any("bayescr 0.2.0 or earlier" in text for text in fit.warnings)
+
+
+def test_a_comparison_can_be_made_from_its_parts_as_in_each_release(trap_fit):
+    made = bcr.compare({"a": trap_fit, "b": trap_fit}, year=2001, max_refits=0)
+    parts = made.fits, made.summary(), made.pointwise
+    for again in (
+        bcr.Comparison(*parts, ["Careful."]),
+        bcr.Comparison(*parts, warnings=["Careful."]),
+        bcr.Comparison(*parts, {"a": ["Careful."], "b": ["Careful."]}, [2001]),
+    ):
+        assert again.warnings == ["Careful."]
+        assert "a predicts left-out strata best" in repr(again)
+
+
 def test_the_version_is_past_the_released_one():
-    assert Version(bcr.__version__) > Version("0.1.0")
+    assert Version(bcr.__version__) > Version("0.2.0")

@@ -188,9 +188,33 @@ def test_a_prior_that_the_class_replaced_is_not_reported_or_accepted(season):
         ("logit_p", lambda self: pm.Normal("mean", dims=self.dims), "mean already exists"),
         ("log_mu", lambda self: pm.Normal("x", dims="stratum"), "dims=self.fish_dims"),
         ("log_mu", lambda self: pm.Normal("log_mu", dims=self.dims) + 7, "be what the method returns"),
+        ("log_mu", lambda self: pm.Normal("draw", dims=self.dims), "a name that every trap model uses"),
+        ("log_mu", lambda self: pm.Normal("year", dims=self.dims), "Choose another"),
         ("log_mu", lambda self: pm.Normal("total", dims=self.dims), "a name that every trap model uses"),
     ],
 )
 def test_a_slip_in_a_subclass_is_named(method, body, message, small_trap):
     with pytest.raises(bcr.InputError, match=message):
         type("Mine", (Drifting,), {method: body})(small_trap)
+
+
+def test_a_variable_may_be_returned_under_any_name(season):
+    class Renamed(bcr.TrapModel):
+        def logit_p(self):
+            return pm.Normal("efficiency", pm.Normal("usual", -2, 1), 0.5, dims=self.dims)
+
+        def log_mu(self):
+            return pm.Normal("run", 10, 2, dims=self.fish_dims)
+
+    fit = Renamed(season).fit(seed=1, draws=100, chains=2)
+    np.testing.assert_array_equal(fit.posterior["efficiency"], fit.posterior["logit_p"])
+    found = from_any_graph(fit.model.graph, fit.posterior, season.fished)
+    assert (set(found.mean_mu.flat), set(found.sd_mu.flat)) == ({10}, {2})
+    assert any("pure prior" in text for text in fit.warnings)
+    assert not Drifting(season).fills_from_prior
+
+
+def test_an_option_of_a_replaced_prior_is_refused_and_the_parent_is_named(season):
+    with pytest.raises(bcr.InputError, match="`jump_after` would do nothing"):
+        type("Mine", (bcr.Spline,), {"log_mu": Drifting.log_mu})(season, jump_after=[5])
+    assert "for efficiency, and that of M_HW" in NonCentred(season).origin

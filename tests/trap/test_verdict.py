@@ -252,6 +252,8 @@ def test_years_without_marks_have_totals_from_the_models_that_borrow(river):
     assert list(result.totals().xs(2002).index) == ["m_hb"]
     assert list(result.recommendations().index) == [2001, 2002, 2003, 2004]
     assert "2002 had no marks" in said(result)
+    assert result.recommendations().loc[2002, "choice_matters"] == "one model"
+    assert "In 2002 only one model gives a usable total" in said(result)
     assert "Every year" in result.page()
 
 
@@ -276,6 +278,36 @@ def test_an_option_that_could_not_reach_the_fits_is_refused(trap_fit):
     for option in ({"variance": "shared"}, {"draws": 500}, {"models": ["m_hw"]}):
         with pytest.raises(bcr.InputError, match="already made"):
             bcr.compare({"a": trap_fit, "b": trap_fit}, **option)
+
+
+def test_a_total_that_leaves_out_part_days_is_not_to_be_reported(small_trap):
+    frame = small_trap.to_frame().query("year == 2001").assign(effort=[1] * 4 + [0.2] * 2 + [1] * 4)
+    fit = bcr.WithinYear(bcr.read_trap(frame)).fit(seed=1, draws=100)
+    result = bcr.compare({"a": fit, "b": fit}, max_refits=0)
+    assert re.search("do not report it yet: .*many fish that passed on part-days", result.answer)
+    assert "part-days" in result.recommendations().loc[2001, "settle_first"]
+
+
+@pytest.mark.long
+def test_a_model_that_omits_a_kind_of_fish_is_set_aside():
+    late = [f"2003:{stratum}" for stratum in (9, 10)]
+    frame = bcr.simulate_trap(years=3, strata=10, unfished=late, seed=1)[0].to_frame()
+    frame = frame.assign(wild=frame["unmarked"], stocked=frame["unmarked"] * 20 * (frame["stratum"] > 8))
+    data = bcr.read_trap(frame.drop(columns="unmarked"), kinds=["wild", "stocked"])
+    result = bcr.compare(data, year=2003, models=["m_hw", "m_hb"], rehearse=False, **QUICK)
+    assert result.recommended.model == "m_hb"
+    assert "M_HW is set aside, because it counts no stocked fish" in result.answer
+
+
+def test_the_advice_to_backtest_keeps_the_outages_length_or_says_that_it_is_shorter():
+    data = bcr.simulate_trap(years=3, strata=12, unfished=[f"2003:{i}" for i in range(5, 9)], seed=1)[0]
+    alone = bcr.read_trap(data.to_frame().query("year == 2003"))
+    with_years, without = (said(bcr.WithinYear(x, year=2003).fit(seed=1, draws=100)) for x in (data, alone))
+    assert ("gap=4" in with_years, "an easier test" in with_years, "an easier test" in without) == (
+        True,
+        False,
+        True,
+    )
 
 
 # The rows of comparison/ in the reference folder's list of cases.

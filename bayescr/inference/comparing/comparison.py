@@ -101,8 +101,9 @@ class Comparison(Results):
     def recommendations(self) -> pd.DataFrame:
         """For trap models, the total to report for every year that was compared.
 
-        `choice_matters` is "total", "interval" or "no". Where it matters and `rehearsed` is false, the total is an
-        equal average that nothing has tested.
+        `choice_matters` is "total", "interval" or "no", or else "one model" if no other gave a usable total. Where it
+        matters and `rehearsed` is false, the total is an equal average that nothing has tested. `settle_first` names
+        any fault that should stop the total from being reported.
         """
         return self.evaluation.trap_table("recommendations")
 

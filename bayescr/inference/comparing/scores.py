@@ -53,6 +53,16 @@ def shared_blocks(models: Mapping[str, Model], year: int | None) -> list[Hashabl
         if year not in blocks:
             raise unknown("year for these fits", year, filter(None, blocks))
         blocks = [year]
+    if not blocks and all(None not in own for own in prints.values()):
+        years = listing(f"{name} has {listing(own, 3)}" for name, own in prints.items())
+        raise InputError(
+            f"These were not fitted to the same data: they share no year ({years}). Give them the same `year`."
+        )
+    if {"strata", "catches"} <= {model.scoring.unit for model in models.values()}:
+        raise InputError(
+            "These models do not score the same part of the data. With fall-back or kinds of fish only the catch is "
+            "scored. So give `available` and `clip_fraction` to all of them, or to none."
+        )
     different = [name for name in others if any(prints[name][b] != prints[first][b] for b in blocks)]
     if different or not blocks:
         raise InputError(

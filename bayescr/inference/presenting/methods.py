@@ -86,7 +86,7 @@ def ranking_sentences(fits: Mapping[str, Fit], table: pd.DataFrame, leading: lis
 def model_in_words(model: Model) -> str:
     """The model's name and source. A user's class is named as theirs."""
     if model.kind.own_title:
-        return f"{model.kind.own_title}, a trap model with our own priors for efficiency and abundance"
+        return f"{model.kind.own_title}, a model with {model.origin} (whose equations are not given here)"
     text = catalog.METHODS[model.kind.name]
     is_subclass = not type(model).__module__.startswith("bayescr.")
     return f"{text}, as changed by our class {type(model).__name__}" if is_subclass else text

@@ -131,7 +131,8 @@ class TrapEvaluation(Evaluation):
         chosen["from"] = chosen["from"].map(title_of)
         chosen["rehearsed"] = chosen["rehearsed"].map({True: "yes", False: "no"})
         columns = ["recommended", "lower", "upper", "from", "choice_matters", "rehearsed"]
-        return chosen[columns].join(medians.rename_axis(columns=None), how="right")
+        table = chosen[columns].join(medians.rename_axis(columns=None), how="right")
+        return table.join(chosen["settle_first"]) if chosen["settle_first"].any() else table
 
     def table_by_model(self) -> pd.DataFrame:
         """The latest year's total under each model, with its parts."""
@@ -203,10 +204,15 @@ class TrapEvaluation(Evaluation):
         """Each year's total to report."""
         rows = {
             year: dict(verdict.recommended)
-            | {"choice_matters": verdict.season.matters or "no", "rehearsed": verdict.rehearsal is not None}
+            | {
+                "choice_matters": verdict.season.matters
+                or ("no" if verdict.season.contenders[1:] else "one model"),
+                "rehearsed": verdict.rehearsal is not None,
+                "settle_first": listing(verdict.to_settle_first),
+            }
             for year, verdict in self.verdicts.items()
         }
-        columns = ["model", "median", "lower", "upper", "choice_matters", "rehearsed"]
+        columns = ["model", "median", "lower", "upper", "choice_matters", "rehearsed", "settle_first"]
         index = None if self.year is None else pd.Index(list(rows), name="year")
         return pd.DataFrame(list(rows.values()), index, columns)
 

@@ -17,6 +17,12 @@ def comparison_methods(found: TrapEvaluation) -> str:
     """The models and their ranking, then how each year's total was chosen."""
     *models, intervals, software = ranking_sentences(found.fits, found.table, found.leading_fits())
     sentences = []
+    fitted = max(len(fit.model.data.years) for fit in found.trap_fits.values())
+    river = max((fit.model.setup.given for fit in found.trap_fits.values()), key=lambda data: len(data.years))
+    if len(river.years) > fitted and (found.yardstick or found.rehearsal is not None):
+        sentences.append(
+            f"The following also used the other years from {river.years[0]} to {river.years[-1]}."
+        )
     if found.yardstick:
         sentences.append(f"As a yardstick, we also fitted {model_in_words(found.yardstick.model)}.")
     if any(verdict.rehearsal for verdict in found.verdicts.values()):

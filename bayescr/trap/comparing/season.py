@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
+from bayescr.errors import listing
 from bayescr.inference.comparing.verdicts import clearly_worse, how_they_differ
 from bayescr.inference.presenting.summaries import QUANTILES
 from bayescr.trap.data import TrapData
@@ -18,7 +20,7 @@ from bayescr.trap.results.tables import by_cell
 from bayescr.trap.results.unfished import FILLED_BY_PRIOR
 from bayescr.trap.setup.counts import for_one_year
 
-_UNMIXED = 1.1
+UNMIXED = 1.1
 """An R-hat at which a total is not an estimate at all."""
 
 
@@ -84,12 +86,15 @@ class Season:
     def _fault(self, name: str) -> str:
         fit = self.fits[name]
         causes = {finding.cause for finding in fit.check() if not finding.ok}
-        if fit.summary().loc[self.row, "r_hat"] > _UNMIXED:
+        if fit.summary().loc[self.row, "r_hat"] > UNMIXED:
             return "its chains disagree about the total"
         if FILLED_BY_PRIOR in causes:
             return "it fills unfished strata from its prior alone"
         if PULLED_BY_PRIOR in causes:
             return "its prior pulls efficiency away from the recaptures"
+        counted = set().union(*map(_kinds_present, self.fits.values())) & set(fit.model.setup.kinds.names)
+        if omitted := sorted(counted - _kinds_present(fit)):
+            return f"it counts no {listing(omitted)} fish, which usually pass when the trap was out"
         if causes & {"recaptures", "unmarked catches"} and name in clearly_worse(self._ranking):
             return "it fails a check against the counts, and predicts them clearly worse"
         return ""
@@ -110,6 +115,11 @@ class Season:
             np.quantile(self.passed[name], list(QUANTILES.values()), axis=0) for name in self.contenders
         ]
         return _gap(np.array(quantiles))
+
+
+def _kinds_present(fit: TrapFit) -> set[str]:
+    trap = fit.model.setup
+    return set(compress(trap.kinds.names, trap.kinds.present[:, trap.shown_years[0]].any(axis=1)))
 
 
 def _gap(quantiles: np.ndarray) -> np.ndarray:

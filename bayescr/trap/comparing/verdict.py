@@ -10,10 +10,22 @@ import pandas as pd
 
 from bayescr.inference.comparing.averaging import mixed_draws, mixture
 from bayescr.inference.comparing.evaluation import AVERAGE, Recommendation
+from bayescr.inference.presenting.checks import MAX_R_HAT
 from bayescr.trap.comparing.rehearsal import Rehearsal, overall
 from bayescr.trap.comparing.rehearsing import CannotRehearse, rehearse
-from bayescr.trap.comparing.season import Season
+from bayescr.trap.comparing.season import UNMIXED, Season
 from bayescr.trap.fit import TrapFit
+from bayescr.trap.results.cautions import PART_DAYS, UNUSED_EFFORT
+from bayescr.trap.results.failed_trials import FAILED_TRIALS
+
+_TO_SETTLE_FIRST = {
+    FAILED_TRIALS: "a trial looks as if it failed",
+    PART_DAYS: "part-days may have been counted wrongly",
+    UNUSED_EFFORT: "it leaves out many fish that passed on part-days",
+    "unmixed": "the chains have not converged",
+    "approximation": "it is only a Laplace approximation",
+}
+"""Causes of failed checks, with what they mean for a total."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +73,16 @@ class Verdict:
         """Of the recommended total."""
         totals = [self.season.passed[name].sum(axis=1) for name in self.weights.index]
         return mixed_draws(totals, self.weights.to_numpy())
+
+    @cached_property
+    def to_settle_first(self) -> list[str]:
+        """Faults of the recommended fits that should stop the total from being reported, as clauses."""
+        fits = [self.season.fits[name] for name in self.weights.index]
+        causes = {finding.cause for fit in fits for finding in fit.check() if not finding.ok}
+        r_hats = [fit.summary()["r_hat"] for fit in fits]
+        if not any(r_hat[self.season.row] > MAX_R_HAT or r_hat.max() > UNMIXED for r_hat in r_hats):
+            causes.discard("unmixed")  # Only another estimate is a little short of the target.
+        return [text for cause, text in _TO_SETTLE_FIRST.items() if cause in causes]
 
     @cached_property
     def rehearsed(self) -> dict[str, pd.DataFrame]:

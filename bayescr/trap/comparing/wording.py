@@ -13,26 +13,17 @@ from bayescr.errors import listing, plural
 from bayescr.inference.comparing.verdicts import gives, how_they_differ
 from bayescr.text import number, with_interval
 from bayescr.trap.comparing.rehearsal import overall
-from bayescr.trap.comparing.season import Season, interval_table, parts_of
+from bayescr.trap.comparing.season import UNMIXED, Season, interval_table, parts_of
 from bayescr.trap.comparing.verdict import Verdict
 from bayescr.trap.data import strata_in_words
 from bayescr.trap.results.breakdown import MUCH, PARTS
-from bayescr.trap.results.cautions import PART_DAYS
-from bayescr.trap.results.failed_trials import FAILED_TRIALS
 
 _PLACES = {
     "unmarked": "{strata}, with a catch but no marks or too few",
     "outages": "{strata}, when the trap was out",
     "ends": "{strata}, outside the season that was fished",
 }
-_TO_SETTLE_FIRST = {
-    FAILED_TRIALS: "a trial looks as if it failed",
-    PART_DAYS: "part-days may have been counted wrongly",
-    "unmixed": "the chains have not converged",
-    "approximation": "it is only a Laplace approximation",
-}
-"""Causes of failed checks, with what they mean for a total."""
-_ENOUGH_YEARS, _UNMIXED, _MANY_DIVERGENT = 4, 1.1, 0.01
+_ENOUGH_YEARS, _MANY_DIVERGENT = 4, 0.01
 
 
 class Paragraph(NamedTuple):
@@ -75,10 +66,8 @@ def source_of(verdict: Verdict) -> str:
 
 
 def _headline(verdict: Verdict) -> str:
-    checks = (finding for name in verdict.weights.index for finding in verdict.season.fits[name].check())
-    causes = {finding.cause for finding in checks if not finding.ok}
     advice = "That is the total to report."
-    if reasons := [text for cause, text in _TO_SETTLE_FIRST.items() if cause in causes]:
+    if reasons := verdict.to_settle_first:
         advice = (
             f"That is the recommended total, but do not report it yet: {listing(reasons)}. See the warnings."
         )
@@ -105,6 +94,13 @@ def _sources(verdict: Verdict) -> Paragraph:
         for part in _PLACES
         if shares[part] >= 0.005
     ]
+    part_time = weights @ [
+        season.fits[name].table("totals")["part_time_share"].iloc[0] for name in weights.index
+    ]
+    if part_time >= 0.005:
+        sentences.append(
+            f"Within the fished strata, {part_time:.0%} of the total passed while the trap was stopped."
+        )
     # Models that agree there may only share an assumption. Where they differ, `_how_chosen` says what is unsettled.
     is_untested = 1 - shares["measured"] > MUCH and not verdict.rehearsal and not season.matters
     if is_untested:
@@ -118,7 +114,8 @@ def _sources(verdict: Verdict) -> Paragraph:
 def _choice(season: Season) -> Paragraph:
     totals = season.totals.loc[season.contenders].rename(index=title_of)
     if len(totals) == 1:
-        return Paragraph("")
+        alone = f"Only {totals.index[0]} gives a usable total{_in_year(season)}, so no other model checks it."
+        return Paragraph(alone, True)
     if not season.matters:
         low, high = number(totals["median"].min()), number(totals["median"].max())
         medians = f"are all {low}" if low == high else f"run from {low} to {high}"
@@ -181,8 +178,14 @@ def _rehearsed(verdict: Verdict) -> str:
         f"that total in {found[chosen]['coverage'] * len(years):.0f} years of {len(years)}.",
     ]
     if others := [name for name in verdict.season.contenders if name != chosen]:
-        first, *more = (f"{title_of(name)} by {found[name]['error']:.0%}" for name in others)
-        sentences.append(f"{listing([first.replace(' by ', ' alone missed by '), *more])}.")
+        errors = listing(f"{found[name]['error']:.0%} for {title_of(name)}" for name in others)
+        sentences.append(f"The miss was {errors}.")
+    best = min(verdict.season.contenders, key=lambda name: found[name]["score"])
+    if found[best]["score"] < 0.9 * found[chosen]["score"]:
+        sentences.append(
+            f"{title_of(best)} scored better by itself. But the weights also allow for the years in which it did "
+            "worse, and for how wide each posterior is this year."
+        )
     return " ".join(sentences)
 
 
@@ -205,7 +208,7 @@ def _doubts_of_rehearsal(verdict: Verdict) -> list[Paragraph]:
     if rough := [
         name
         for name, own in refits.items()
-        if any(x.r_hat > _UNMIXED or x.divergent > _MANY_DIVERGENT for x in own)
+        if any(x.r_hat > UNMIXED or x.divergent > _MANY_DIVERGENT for x in own)
     ]:
         doubts.append(
             f"In the rehearsal{when}, refits of {listing(rough)} did not converge, or over 1% of their draws diverged. "
@@ -256,20 +259,25 @@ def set_aside(season: Season) -> list[str]:
 def for_all_years(verdicts: Mapping[int | None, Verdict]) -> list[Paragraph]:
     """The years in which the choice of model matters, and those whose total no rehearsal has tested."""
     seasons = {year: verdict.season for year, verdict in verdicts.items()}
+    alone = [year for year, season in seasons.items() if len(season.contenders) == 1]
     by_effect = {
-        effect: [year for year, season in seasons.items() if season.matters == effect]
+        effect: [year for year, season in seasons.items() if season.matters == effect and year not in alone]
         for effect in ("total", "interval", "")
     }
+    if len(by_effect[""]) == len(seasons):
+        return [Paragraph(f"The choice of model hardly matters in any of the {len(seasons)} years.")]
     sentences = []
     if years := by_effect["total"]:
         sentences.append(f"The choice of model matters for the total in {listing(years, 200)}.")
         sentences.append(_widest_gap([seasons[year] for year in years]))
     if years := by_effect["interval"]:
         sentences.append(f"In {listing(years, 200)} the choice of model matters only for the interval.")
-    if not sentences:
-        return [Paragraph(f"The choice of model hardly matters in any of the {len(seasons)} years.")]
     if years := by_effect[""]:
-        sentences.append(f"It hardly matters in {listing(years, 200)}.")
+        sentences.append(f"In {listing(years, 200)} the choice hardly matters.")
+    if alone:
+        sentences.append(
+            f"In {listing(alone, 200)} only one model gives a usable total, so no other checks it."
+        )
     unsettled = [
         year for year, verdict in verdicts.items() if verdict.season.matters and not verdict.rehearsal
     ]
@@ -292,6 +300,9 @@ def for_earlier_years(verdicts: Mapping[int | None, Verdict]) -> list[str]:
         for year, verdict in verdicts.items()
         for name in verdict.yardstick
     }
+    for year, verdict in verdicts.items():
+        if verdict.to_settle_first:
+            found.append(f"Do not report the total for {year} yet: {listing(verdict.to_settle_first)}.")
     if years := [year for year, (_, disagrees, _) in checks.items() if disagrees]:
         found.append(f"M_AR, our yardstick, disagrees with the recommended total in {listing(years, 200)}.")
     if years := [year for year, (_, _, is_better) in checks.items() if is_better]:

@@ -89,7 +89,9 @@ class Multiyear(TrapModel):
         return pm.Deterministic(f"sd_{name}_stratum", shared * pt.exp(spread * offset), dims=dims)
 
     @property
-    def variant(self) -> Variant:
+    def variant(self) -> Variant | None:
+        if not {"sd_ip", "sd_iU"} & set(self.priors.alternatives):  # A user's subclass has replaced both.
+            return None
         variance = self.spec.settings["variance"]
         source = "as in the paper" if variance == "stratum" else "where the paper has 'stratum'"
         return Variant(f"{variance} variance", f"has variance={variance!r} here, {source}.")

@@ -40,4 +40,6 @@ class Pooled(TrapModel):
                 "The prior for log_U must be Normal with mu and sigma, so that it can be integrated out."
             )
         priors = self.setup.priors(_PRIORS, self.spec, log_U="log_mu")
-        return TrapParts(priors, aids.for_pooled(self.setup), ["logit_p"], pooled_efficiency)
+        return TrapParts(
+            priors, aids.for_pooled(self.setup), ["logit_p"], pooled_efficiency, fills_from_prior=True
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -15,11 +16,24 @@ from pytensor.graph.traversal import ancestors
 from bayescr.errors import InputError, listing
 from bayescr.formulas.prior_set import PriorSet
 from bayescr.inference.engine.tracing import evaluate_constants
+from bayescr.trap.own.hints import mixing_steps
 
 if TYPE_CHECKING:
     from bayescr.trap.model import TrapModel
 
-_RESERVED = {"m", "u", "U", "U_kind", "log_catch", "total", "total_fished", "total_period", "total_kind"}
+_RESERVED = {
+    "chain",
+    "draw",
+    "m",
+    "u",
+    "U",
+    "U_kind",
+    "log_catch",
+    "total",
+    "total_fished",
+    "total_period",
+    "total_kind",
+}
 _MOST_ROWS = 8
 """A variable with more elements than this, unless they are years or kinds, is left out of the summary."""
 
@@ -36,24 +50,21 @@ def on_the_grid(model: TrapModel, graph: pm.Model, name: str, value: Any) -> pt.
         raise InputError(
             f"{method} made {listing(taken)}, a name that every trap model uses. Choose another."
         )
-    if (
-        graph.named_vars.get(value.name) is value
-        and tuple(graph.named_vars_to_dims.get(value.name, ())) == dims
-    ):
-        is_hidden = not is_efficiency and graph.named_vars.get(name, value) is not value
-    else:
-        if not _fills(found := _shape_of(value), shape, may_repeat=is_efficiency):
-            raise InputError(
-                f"{method} returned shape {found}, but it needs a value for each {listing(dims)}, which is shape "
-                f"{shape}. Give its strata {option}."
-            )
-        value, is_hidden = value + np.zeros(shape), not is_efficiency and name in graph.named_vars
-    if is_hidden:
+    if value is graph.named_vars.get(name) and tuple(graph.named_vars_to_dims.get(name, ())) == dims:
+        return value
+    if not is_efficiency and name in graph.named_vars:
         raise InputError(
             f"{method} made a variable called log_mu. That must have {option}, and be what the method returns. "
             "Or give it another name."
         )
-    return value
+    if not _fills(found := _shape_of(value), shape, may_repeat=is_efficiency):
+        raise InputError(
+            f"{method} returned shape {found}, but it needs a value for each {listing(dims)}, which is shape "
+            f"{shape}. Give its strata {option}."
+        )
+    return value + np.zeros(
+        shape
+    )  # Even with the right shape: PyMC cannot rewrite one variable under two names.
 
 
 def _shape_of(value: pt.TensorVariable) -> tuple[int, ...]:
@@ -76,7 +87,7 @@ def checked_graph(model: TrapModel) -> pm.Model:
     try:
         graph = model.build()
     except ValueError as error:
-        if "already exists" not in str(error):
+        if not re.search("already exists|name.* dimension|dimension.* name", str(error)):
             raise
         raise InputError(
             f"{model.kind.title} cannot be built. {error} Its parent class, or an option, may use that name too. "
@@ -87,7 +98,21 @@ def checked_graph(model: TrapModel) -> pm.Model:
             f"{model.kind.title}.logit_p calls `self.covariates()`, but what it returns does not depend on them. "
             "Add them to the mean, or leave out that call."
         )
+    if model.spec.settings.get("jump_after") and "log_curve" not in graph.named_vars:
+        raise InputError(
+            f"{model.kind.title} replaces the spline, so `jump_after` would do nothing. Leave it out."
+        )
     return graph
+
+
+def fills_from_prior(graph: pm.Model) -> bool:
+    """Whether log mu has a value for each stratum, and nothing that the strata could share."""
+    behind = set(ancestors([graph["log_mu"]]))
+    variables = [var for var in graph.free_RVs if var in behind]
+    if len(variables) != 1 or variables[0].owner.op.ndim_supp:
+        return False
+    is_alone = math.prod(_shape_of(variables[0])) == math.prod(_shape_of(graph["log_mu"]))
+    return is_alone and not mixing_steps(graph, variables[0], graph["log_mu"])
 
 
 def parameters(graph: pm.Model, priors: PriorSet, inherited: Sequence[str]) -> list[str]:

@@ -48,6 +48,8 @@ def _given_the_rest(
 ) -> list[np.ndarray]:
     """The mean and SD of `target`, with shape (chain, draw, kind, cell). `other` must not move with it."""
     latent = _free_to_move(graph, target, other)
+    if len(latent) == 1 and _is_another_name_for(graph, posterior, latent[0], target):
+        target = latent[0]
     is_independent = latent == [target] and not _is_in_other_priors(graph, target)
     if is_independent and is_normal(target):
         means, sds = _at_draws(graph, posterior, target, mean_and_sd(target), cells)
@@ -62,6 +64,14 @@ def _given_the_rest(
                 means[:, kind, year], sds[:, kind, year] = found
     shape = (posterior.sizes["chain"], posterior.sizes["draw"], means.shape[1], -1)
     return [part[..., cells].reshape(shape) for part in (means, sds)]
+
+
+def _is_another_name_for(
+    graph: pm.Model, posterior: xr.Dataset, variable: pt.TensorVariable, target: pt.TensorVariable
+) -> bool:
+    at = AtDraws(graph, posterior, [variable + 0.0, target + 0.0], lean=True)
+    one, other = at.program(at.points[:10])
+    return np.array_equal(one, other)
 
 
 def _at_draws(

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.compile.ops import ViewOp
-from pytensor.graph.basic import Constant
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
@@ -107,17 +107,22 @@ def _route(
         return ""
     if variable in ancestors(others):
         return ""
-    steps = [
-        var.owner
-        for var in ancestors([target], blockers=model.free_RVs)
-        if var.owner and var not in model.free_RVs and variable in ancestors([var], blockers=model.free_RVs)
-    ]
-    unusual = [node for node in steps if not isinstance(node.op, _CELL_BY_CELL)]
+    unusual = mixing_steps(model, variable, target)
     if not unusual:
         return "direct"
     [first, *more] = unusual
     along_strata = isinstance(first.op, CumOp) and first.op.axis in (-1, first.inputs[0].ndim - 1)
     return "walk" if along_strata and not more and _has_mean_zero(variable) else ""
+
+
+def mixing_steps(model: pm.Model, variable: pt.TensorVariable, target: pt.TensorVariable) -> list[Apply]:
+    """The operations between a variable and `target` that do not work cell by cell."""
+    between = [
+        var.owner
+        for var in ancestors([target], blockers=model.free_RVs)
+        if var.owner and var not in model.free_RVs and variable in ancestors([var], blockers=model.free_RVs)
+    ]
+    return [node for node in between if not isinstance(node.op, _CELL_BY_CELL)]
 
 
 def _has_mean_zero(variable: pt.TensorVariable) -> bool:

@@ -48,7 +48,15 @@ class SavedTrapModel(TrapModel):
 
     def _with_own_priors(self, inherited: TrapParts) -> TrapParts:
         inherited.priors.implied = [Stated(*row) for row in self.details["stated"]]
-        return replace(inherited, parameters=self.details["parameters"])
+        return replace(
+            inherited,
+            parameters=self.details["parameters"],
+            fills_from_prior=self.details["fills_from_prior"],
+        )
+
+    @property
+    def origin(self) -> str:
+        return str(self.details["origin"])
 
     def saved_details(self) -> dict[str, Any]:
         return self.details

@@ -12,6 +12,7 @@ from bayescr.errors import listing, plural
 from bayescr.inference.presenting.checks import Finding, caution
 from bayescr.text import number, rounded
 from bayescr.trap.data import TrapData, for_years, lengths
+from bayescr.trap.results.breakdown import MUCH
 from bayescr.trap.results.failed_trials import FAILED_TRIALS
 from bayescr.trap.results.tables import by_cell
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _FAR_BELOW = 5
 """How many times lower than every measured efficiency a stratum's must be to count as far below."""
 WEAK_MARKS, PULLED_BY_PRIOR, PART_DAYS = "weak marks", "pulled by the prior", "part-days"
+UNUSED_EFFORT = "unused effort"
 """Causes that make other checks fail too."""
 
 
@@ -103,7 +105,7 @@ def unused_effort(fit: TrapFit) -> list[Finding]:
         f"{', and less in other years' if len(data.years) > 1 else ''}. To count them, set partial_effort=True "
         "(--partial-effort)."
     )
-    return [caution(text)]
+    return [caution(text, UNUSED_EFFORT if share[row] > MUCH else "")]
 
 
 def part_days_in_p(fit: TrapFit) -> list[Finding]:

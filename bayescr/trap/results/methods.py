@@ -56,6 +56,6 @@ def options_in_words(model: TrapModel) -> list[str]:
         sentences.append(f"Hatchery fish were absent until after stratum {settings['hatchery_after']}.")
     if jumps := settings.get("jump_after"):
         sentences.append(f"The spline could jump after stratum {all_of(map(str, jumps))}.")
-    if "variance" in settings:
+    if "variance" in settings and {"sd_ip", "sd_iU", "precision_ip", "precision_iU"} & set(model.priors):
         sentences.append(_VARIANCES[settings["variance"]])
     return sentences

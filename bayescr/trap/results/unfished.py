@@ -54,7 +54,7 @@ class Outage(NamedTuple):
 def filled_in(fit: TrapFit, totals: pd.DataFrame) -> list[Finding]:
     """How much of the total is filled in, where, and what to do."""
     trap, passed = fit.model.setup, by_cell(fit, "U")
-    data, is_pooled = trap.shown, "log_U" in fit.model.priors
+    data, is_pooled = trap.shown, fit.model.fills_from_prior
     share = totals["unfished_share"].to_numpy()
     fished_upper = intervals(trap.in_shown_years(fit.posterior["total_fished"]))["upper"].to_numpy()
     share_of_upper = 1 - fished_upper / totals["upper"].to_numpy().clip(1)
@@ -66,9 +66,9 @@ def filled_in(fit: TrapFit, totals: pd.DataFrame) -> list[Finding]:
         return []
     source = "are filled in by the model"
     if is_pooled:
-        source = (
-            f"are pure prior (median {np.exp(fit.model.priors['log_U'].parameters['mu']):,.0f} fish each)"
-        )
+        source = "are pure prior"
+    if "log_U" in fit.model.priors:
+        source += f" (median {np.exp(fit.model.priors['log_U'].parameters['mu']):,.0f} fish each)"
     verdict = "rests partly on unfished strata"
     if share[doubtful].min() > 0.5:
         verdict = "rests mostly on unfished strata"
@@ -104,17 +104,24 @@ def _outage_in_words(model: TrapModel, outage: Outage) -> list[str]:
     sentences = [f"The outage in {where} matters most."]
     if outage.is_amiss:
         filled, suggested = rounded(outage.filled), rounded(outage.suggested)
-        side = "low" if outage.filled < outage.suggested else "high"
+        verdict = "So the total may be too low."
+        if outage.filled > outage.suggested:
+            verdict = "Unless the run peaked then, the total may be too high."
         sentences = [
             f"{model.kind.title} puts about {filled} fish in the outage in {where}, where the catches on either side "
-            f"suggest about {suggested}. So the total may be too {side}."
+            f"suggest about {suggested}. {verdict}"
         ]
     if model.kind.name in ("m_ps", "m_hw"):
         sentences.append("M_SPLINE and M_AR fill a gap from its neighbours.")
-    if gap := workable_length(model.data, len(outage.strata), range(len(model.data.marked))):
+    given = model.setup.given
+    if gap := workable_length(given, len(outage.strata), range(len(given.marked))):
         sentences.append(
             f"To see which model fills a gap best, run `backtest` with gap={gap} (bayescr backtest FILE --gap {gap})."
         )
+        if gap < len(outage.strata):
+            sentences.append(
+                "The data have no room for longer gaps, so that is an easier test than this outage."
+            )
     return sentences
 
 

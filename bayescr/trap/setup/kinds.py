@@ -182,9 +182,10 @@ class Kinds:
     def _doubt_presence(self, kinds: list[int]) -> None:
         for kind in kinds:
             before = (self.counts[kind].cumsum(axis=1) == 0) & self._data.fished
-            if before.sum(axis=1).min() >= 3:
+            if before.sum(axis=1).min() >= 3 and self.counts[kind].any():
+                last = np.flatnonzero(before[before.sum(axis=1).argmin()])[-1]
                 self.doubts.append(
                     f"Column {self.columns[kind]!r} has no fish until after stratum "
-                    f"{self._data.strata[np.flatnonzero(before[0])[-1]]}, but hatchery fish were taken as present all "
+                    f"{self._data.strata[last]}, but hatchery fish were taken as present all "
                     "season. If they were released later, set `hatchery_after`."
                 )
