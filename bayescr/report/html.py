@@ -62,5 +62,5 @@ def picture(figure: Any, plot: Callable[..., Any]) -> dict[str, Any]:
 def table(frame: pd.DataFrame) -> dict[str, Any]:
     """A table for a template."""
     text = readable(frame.head(_MOST_ROWS))
-    columns = [str(name).replace("_", " ") for name in text]
+    columns = [str(name) if "M_" in str(name) else str(name).replace("_", " ") for name in text]
     return {"columns": columns, "rows": text.to_numpy().tolist(), "omitted": len(frame) - len(text)}

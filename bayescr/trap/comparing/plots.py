@@ -139,7 +139,7 @@ def totals(found: TrapEvaluation, sheet: Sheet) -> Figure:
     table, chosen, names = found.totals(), found.recommendations(), list(found.everything_shown())
     [ax] = sheet.panels(height=4.2)
     shown = chosen if len(chosen) else table
-    ax.set(yscale="log", ylim=(max(shown["lower"].min(), 1) / 1.5, 2 * max(shown["median"].max(), 1)))
+    ax.set(yscale="log", ylim=(max(shown["lower"].min(), 1) / 1.5, 2.6 * max(shown["median"].max(), 1)))
     step = 0.72 / len(names)
     _intervals_by_year(ax, chosen.index - 0.36, chosen, "black", "Recommended")
     for i, name in enumerate(names, 1):

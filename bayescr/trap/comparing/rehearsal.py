@@ -32,12 +32,19 @@ class Rehearsal:
     ----------
     log_ratios
         For each model and year, draws of the log of its total over the reference.
+    tested
+        The share of what separates the models that lies in strata which those years observed.
     """
 
     def __init__(
-        self, years: list[int], references: list[Outcome], outcomes: Mapping[str, list[Outcome]]
+        self,
+        years: list[int],
+        references: list[Outcome],
+        outcomes: Mapping[str, list[Outcome]],
+        tested: float = 1.0,
     ) -> None:
         self.years, self.references, self.outcomes = years, references, dict(outcomes)
+        self.tested = tested
         truths = [np.log1p(np.median(reference.draws)) for reference in references]
         self.log_ratios = {
             name: [np.log1p(outcome.draws) - truth for outcome, truth in zip(own, truths, strict=True)]

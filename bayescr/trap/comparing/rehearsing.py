@@ -28,8 +28,8 @@ from bayescr.trap.setup.counts import TrapSetup, releases_to_hide
 FEWEST_YEARS, _MOST_YEARS = 2, 10
 CHAINS, DRAWS = 2, 300
 _FEWEST_FOR_CHAPMAN = 3
-_MOST_OF_THE_DISAGREEMENT = 0.7
-"""A year serves if it observed the strata that hold this share of what separates the models."""
+MOST_OF_THE_DISAGREEMENT, _HALF = 0.7, 0.5
+"""A year serves if it observed the strata that hold this much of what separates the models. If too few do, half."""
 _HOW_COUNTS_ARISE = ["partial_effort", "delay", "available"]
 
 
@@ -57,13 +57,21 @@ def rehearse(season: Season, fits: Mapping[str, TrapFit], seed: int) -> Rehearsa
     def with_gaps(name: str, years: list[int]) -> TrapModel:
         return _with_gaps(models[name], data_of[name], years, season, seed)
 
-    serving = [year for year in _years_that_serve(season, river) if _all_have(year, river, data_of)]
+    observed = {
+        year: x for year, x in _shares_observed(season, river).items() if _all_have(year, river, data_of)
+    }
+    serving = [year for year, share in observed.items() if share >= MOST_OF_THE_DISAGREEMENT]
+    if len(serving) < FEWEST_YEARS:
+        serving = [year for year, share in observed.items() if share >= _HALF]
     years = _years_that_can_be_fitted(serving, lambda year: [with_gaps(name, [year]) for name in models])
     refits = [_reference(models[season.contenders[0]], some_years(river, years), seed)]
     for name, fit in fits.items():
         settings = checked_settings(method=fit.settings["method"], seed=seed, draws=DRAWS, chains=CHAINS)
         refits += [_Refit(name, with_gaps(name, some), some, settings) for some in _batches(fit.model, years)]
-    return _run(sorted(refits, key=lambda refit: -refit.model.data.marked.size), list(fits), river, years)
+    found = _run(sorted(refits, key=lambda refit: -refit.model.data.marked.size), river)
+    outcomes = {name: [found[name, year] for year in years] for name in fits}
+    tested = float(np.mean([observed[year] for year in years]))
+    return Rehearsal(years, [found[None, year] for year in years], outcomes, tested)
 
 
 def _years_that_can_be_fitted(serving: list[int], make_models: Callable[[int], object]) -> list[int]:
@@ -103,18 +111,18 @@ def _check_possible(season: Season, fits: Mapping[str, TrapFit], river: TrapData
         raise CannotRehearse("the fits differ in `available`, which no count at the trap can test")
     if season.cells["measured"].all():
         raise CannotRehearse("no stratum lacks marks or catch, so there is nothing to hide")
-    if season.matters and season.disagreement_by_part()["measured"] > _MOST_OF_THE_DISAGREEMENT:
+    if season.matters and season.disagreement_by_part()["measured"] > MOST_OF_THE_DISAGREEMENT:
         raise CannotRehearse("the models part where nothing is missing, so hiding data would not test them")
 
 
-def _years_that_serve(season: Season, river: TrapData) -> list[int]:
-    """The other years that observed what matters most among this year's gaps, nearest first."""
+def _shares_observed(season: Season, river: TrapData) -> dict[int, float]:
+    """For each other year, nearest first: the share that it observed of what separates the models in the gaps."""
     stake = (season.disagreement_by_stratum() + 1e-9) * ~season.cells["measured"]
     is_measured = has_enough_marks(river.marked, river.recaptured)
     observed = river.fished & (is_measured | ~season.cells["unmarked"])
-    serves = (observed @ stake >= _MOST_OF_THE_DISAGREEMENT * stake.sum()) & is_measured.any(axis=1)
-    years = [year for year, does in zip(river.years, serves, strict=True) if does and year != season.year]
-    return sorted(years, key=lambda year: abs(year - (season.year or 0)))
+    shares = dict(zip(river.years, observed @ stake / stake.sum() * is_measured.any(axis=1), strict=True))
+    nearest = sorted(river.years, key=lambda year: abs(year - (season.year or 0)))
+    return {year: shares[year] for year in nearest if year != season.year}
 
 
 def _all_have(year: int, river: TrapData, data_of: Mapping[str, TrapData]) -> bool:
@@ -168,7 +176,8 @@ def _from_own_marks(trap: TrapSetup, passed: np.ndarray) -> np.ndarray:
     return np.where(is_settled, chapman, passed)
 
 
-def _run(refits: list[_Refit], names: list[str], river: TrapData, years: list[int]) -> Rehearsal:
+def _run(refits: list[_Refit], river: TrapData) -> dict[tuple[str | None, int], Outcome]:
+    """Each outcome, by model and year."""
     found: dict[tuple[str | None, int], Outcome] = {}
 
     def prepare(number: int, cores: int) -> Any:
@@ -180,8 +189,7 @@ def _run(refits: list[_Refit], names: list[str], river: TrapData, years: list[in
             refit = refits[number]
             for year, outcome in zip(refit.years, _outcomes(refit, posterior, stats, river), strict=True):
                 found[refit.name, year] = outcome
-    references = [found[None, year] for year in years]
-    return Rehearsal(years, references, {name: [found[name, year] for year in years] for name in names})
+    return found
 
 
 def _outcomes(refit: _Refit, posterior: xr.Dataset, stats: xr.Dataset, river: TrapData) -> list[Outcome]:

@@ -13,6 +13,7 @@ from bayescr.errors import listing, plural
 from bayescr.inference.comparing.verdicts import gives, how_they_differ
 from bayescr.text import number, with_interval
 from bayescr.trap.comparing.rehearsal import overall
+from bayescr.trap.comparing.rehearsing import MOST_OF_THE_DISAGREEMENT
 from bayescr.trap.comparing.season import UNMIXED, Season, interval_table, parts_of
 from bayescr.trap.comparing.verdict import Verdict
 from bayescr.trap.data import strata_in_words
@@ -23,7 +24,7 @@ _PLACES = {
     "outages": "{strata}, when the trap was out",
     "ends": "{strata}, outside the season that was fished",
 }
-_ENOUGH_YEARS, _MANY_DIVERGENT = 4, 0.01
+_ENOUGH_YEARS, _MANY_DIVERGENT, _LEAST_DISAGREEMENT = 4, 0.01, 0.05
 
 
 class Paragraph(NamedTuple):
@@ -203,6 +204,11 @@ def _doubts_of_rehearsal(verdict: Verdict) -> list[Paragraph]:
         doubts.append(
             f"The rehearsal{when} rests on only {listing(rehearsal.years)}, so its choice is rough."
         )
+    if rehearsal.tested < MOST_OF_THE_DISAGREEMENT:
+        doubts.append(
+            f"The other years lack some of the same strata. So the rehearsal{when} tested only about "
+            f"{rehearsal.tested:.0%} of what separates the models."
+        )
     refits = {title_of(name): rehearsal.outcomes[name] for name in verdict.season.contenders}
     refits["the reference"] = rehearsal.references
     if rough := [
@@ -221,7 +227,8 @@ def _beside_yardstick(verdict: Verdict, name: str) -> tuple[pd.Series, bool, boo
     """The yardstick's total, whether it disagrees with the recommendation, and whether it rehearsed clearly better."""
     own = interval_table({name: parts_of(verdict.yardstick[name]).sum(axis=1)}).iloc[0]
     chosen = pd.Series({key: verdict.recommended[key] for key in own.index})
-    disagrees = how_they_differ(pd.DataFrame([own, chosen])) == "total"
+    is_far = abs(own["median"] - chosen["median"]) > _LEAST_DISAGREEMENT * chosen["median"]
+    disagrees = bool(is_far) and how_they_differ(pd.DataFrame([own, chosen])) == "total"
     if not verdict.rehearsal:
         return own, disagrees, False
     scores = verdict.rehearsed[verdict.recommended.model]["score"]
