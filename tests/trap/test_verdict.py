@@ -110,6 +110,22 @@ def test_the_rehearsal_finds_the_model_that_knows_of_the_dip(comparison, river):
 
 
 @pytest.mark.long
+def test_an_interval_that_failed_in_the_rehearsal_is_widened(comparison, river):
+    """Neither of these models knows of the dip."""
+    result = bcr.compare(
+        {name: comparison.fits[name] for name in ("m_hw", "m_spline")}, rehearse=True, max_refits=0
+    )
+    verdict, total = result.evaluation.verdict, result.recommended
+    assert verdict.posterior.upper < river[1]["total[2004]"] < total.upper
+    errors = np.log(verdict.rehearsed[total.model]["median"])
+    assert np.log(total.upper / total.median) == pytest.approx(
+        stats.t.ppf(0.975, 3) * np.sqrt(np.mean(errors**2))
+    )
+    assert total.lower > 0.8 * result.breakdown()["measured"].min()
+    assert "was widened" in said(result)
+
+
+@pytest.mark.long
 def test_the_parts_add_up_to_each_median(comparison):
     breakdown = comparison.breakdown()
     assert list(breakdown) == PARTS

@@ -53,6 +53,11 @@ def _basis(verdict: Verdict) -> str:
     source, season = wording.source_of(verdict), verdict.season
     if verdict.rehearsal:
         basis = f"{source}, as tested on {all_of(map(str, verdict.rehearsal.years))}."
+        if verdict.recommended != verdict.posterior:
+            basis += (
+                f" Its interval missed the reference in {verdict.failures} of those years, so it was widened to a 95% "
+                "Student-t prediction interval from their log errors."
+            )
     elif season.matters:
         basis = f"{source}, which differed and were not tested on other years."
     elif len(season.contenders) > 1:

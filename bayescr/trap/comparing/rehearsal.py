@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
+from scipy.special import stdtrit
 
 from bayescr.inference.comparing.averaging import mixed_draws
 from bayescr.inference.presenting.summaries import QUANTILES
@@ -82,11 +83,22 @@ class Rehearsal:
         return table.assign(score=[float(crps(draws[:, None], np.zeros(1))[0]) for draws in log_ratios])
 
 
+def holds_reference(by_year: pd.DataFrame) -> pd.Series:
+    """Whether each year's interval held it."""
+    return (by_year["lower"] <= 1) & (by_year["upper"] >= 1)
+
+
+def margin_of_error(by_year: pd.DataFrame) -> float:
+    """The factor within which one more year's median should lie, 95 times in 100, if its error is like these."""
+    root_mean_square = np.sqrt(np.mean(np.log(by_year["median"]) ** 2))
+    return float(np.exp(stdtrit(len(by_year), 0.975) * root_mean_square))
+
+
 def overall(by_year: pd.DataFrame) -> dict[str, float]:
     """One model's row of the rehearsal's table."""
     return {
         "error": float(abs(by_year["median"] - 1).mean()),
-        "coverage": float(((by_year["lower"] <= 1) & (by_year["upper"] >= 1)).mean()),
+        "coverage": float(holds_reference(by_year).mean()),
         "score": float(by_year["score"].mean()),
     }
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from bayescr.inference.comparing.averaging import mixed_draws, mixture
 from bayescr.inference.comparing.evaluation import AVERAGE, Recommendation
 from bayescr.inference.presenting.checks import MAX_R_HAT
-from bayescr.trap.comparing.rehearsal import Rehearsal, overall
+from bayescr.trap.comparing.rehearsal import Rehearsal, holds_reference, margin_of_error, overall
 from bayescr.trap.comparing.rehearsing import CannotRehearse, rehearse
 from bayescr.trap.comparing.season import UNMIXED, Season
 from bayescr.trap.fit import TrapFit
@@ -62,6 +62,25 @@ class Verdict:
 
     @cached_property
     def recommended(self) -> Recommendation:
+        """If the rehearsal found the posterior's interval too narrow, this one is wider."""
+        total = self.posterior
+        if self.rehearsal is None or not self.failures:
+            return total
+        factor = margin_of_error(self.rehearsed[total.model])
+        measured = self.season.subtotals("measured")["lower"].min()
+        lower = min(total.lower, max(total.median / factor, measured))
+        return replace(total, lower=float(lower), upper=max(total.upper, total.median * factor))
+
+    @property
+    def failures(self) -> int:
+        """The rehearsed years in which the interval of the chosen model or average missed the reference."""
+        if self.rehearsal is None:
+            return 0
+        return int((~holds_reference(self.rehearsed[self.posterior.model])).sum())
+
+    @cached_property
+    def posterior(self) -> Recommendation:
+        """The median and interval of the chosen model, or of the mixture."""
         season, names = self.season, list(self.weights.index)
         if len(names) == 1:
             return Recommendation.of(names[0], season.totals.loc[names[0]])

@@ -72,8 +72,9 @@ def _headline(verdict: Verdict) -> str:
         advice = (
             f"That is the recommended total, but do not report it yet: {listing(reasons)}. See the warnings."
         )
+    widened = ", with a wider interval" if verdict.recommended != verdict.posterior else ""
     passed = f"An estimated {with_interval(verdict.recommended)} unmarked fish passed the trap"
-    return f"{passed}{_in_year(verdict.season)}. {advice} It is from {source_of(verdict)}."
+    return f"{passed}{_in_year(verdict.season)}. {advice} It is from {source_of(verdict)}{widened}."
 
 
 def _place(season: Season, part: str) -> str:
@@ -194,11 +195,11 @@ def _doubts_of_rehearsal(verdict: Verdict) -> list[Paragraph]:
     if not (rehearsal := verdict.rehearsal):
         return []
     count, when, doubts = len(rehearsal.years), _in_year(verdict.season), []
-    held = round(overall(verdict.rehearsed[verdict.recommended.model])["coverage"] * count)
-    if count - held >= max(2, 0.25 * count):
+    if verdict.recommended != verdict.posterior:
         doubts.append(
-            f"The recommended interval{when} is probably too narrow, since it failed in {count - held} of {count} "
-            "rehearsed years. No model here fills these gaps well."
+            f"The posterior's own interval{when} is {number(verdict.posterior.lower)} to "
+            f"{number(verdict.posterior.upper)}. Such intervals failed in {verdict.failures} of {count} rehearsed "
+            "years, so the recommended one was widened to match the rehearsal's errors."
         )
     if count < _ENOUGH_YEARS:
         doubts.append(
