@@ -2,6 +2,7 @@
 
 import json
 import threading
+import warnings
 from contextlib import closing
 
 import pandas as pd
@@ -31,6 +32,13 @@ def test_a_quick_task_does_not_wait_for_a_slow_one():
         assert next(results) == (1, "quick")
         go_on.set()
         assert next(results) == (0, True)
+
+
+def test_a_task_cannot_leave_warnings_switched_off():
+    before = list(warnings.filters)
+    with using_cores(2):
+        list(in_background([lambda: warnings.simplefilter("ignore")]))
+    assert warnings.filters == before
 
 
 def test_an_error_reaches_the_caller():

@@ -148,9 +148,7 @@ class Evaluation:
         shown = [text for text in bearing if text not in answer]
         if more := len(warnings) - len(bearing):
             count = plural(more, "more warning is", "more warnings are")
-            shown.append(
-                f"{count} about fits that this answer does not come from. See `warnings`, or the report."
-            )
+            shown.append(f"{count} about single fits. See `warnings`, or the report.")
         return shown
 
     def everything_shown(self) -> dict[str, Fit]:

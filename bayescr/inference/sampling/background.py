@@ -6,6 +6,7 @@ thread alone. The draws are the same as they would be without this.
 """
 
 import threading
+import warnings
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from contextvars import ContextVar, copy_context
@@ -29,16 +30,18 @@ def in_background(
     context.run(_stop.set, stop)
     waiting: dict[Future[Result], int] = {}
     threads = ThreadPoolExecutor(at_once)
-    try:
-        for number, task in enumerate(tasks):
-            waiting[threads.submit(context.copy().run, task)] = number
-            if len(waiting) > ahead:
+    # Libraries change the warning filters and put them back. Two threads that overlap can leave all switched off.
+    with warnings.catch_warnings():
+        try:
+            for number, task in enumerate(tasks):
+                waiting[threads.submit(context.copy().run, task)] = number
+                if len(waiting) > ahead:
+                    yield _first_finished(waiting)
+            while waiting:
                 yield _first_finished(waiting)
-        while waiting:
-            yield _first_finished(waiting)
-    finally:
-        stop.set()
-        threads.shutdown(cancel_futures=True)
+        finally:
+            stop.set()
+            threads.shutdown(cancel_futures=True)
 
 
 def _first_finished(waiting: dict[Future[Result], int]) -> tuple[int, Result]:

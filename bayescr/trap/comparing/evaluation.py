@@ -16,11 +16,13 @@ from bayescr.inference.comparing.comparison import Comparison
 from bayescr.inference.comparing.evaluation import Entry, Evaluation
 from bayescr.inference.fit import Fit
 from bayescr.inference.parts import Plots
+from bayescr.inference.presenting.checks import one_for_each_cause
 from bayescr.trap.comparing import wording
 from bayescr.trap.comparing.season import Season, in_year, interval_table, parts_of
 from bayescr.trap.comparing.verdict import Verdict
 from bayescr.trap.comparing.wording import Paragraph
 from bayescr.trap.fit import TrapFit
+from bayescr.trap.results.breakdown import GAPS
 
 _UNTESTED = "The ranking is for one more fished stratum, so it does not choose the total."
 
@@ -108,10 +110,9 @@ class TrapEvaluation(Evaluation):
         found = [paragraph.text for paragraph in self.explanation() if paragraph.is_warning]
         earlier = {year: verdict for year, verdict in self.verdicts.items() if year != self.year}
         of_yardstick = [
-            f"M_AR, the yardstick: {finding.text}"
+            f"M_AR, the yardstick: {text}"
             for fit in self._yardsticks.values()
-            for finding in fit.convergence.findings()
-            if not finding.ok
+            for text in one_for_each_cause(fit.convergence.findings())
         ]
         return [
             *found,
@@ -120,6 +121,14 @@ class TrapEvaluation(Evaluation):
             *super().own_warnings(),
             *of_yardstick,
         ]
+
+    def bears_on_the_answer(self, warning: str) -> bool:
+        """A fit's warning about its gaps is answered by a rehearsal."""
+        if self.verdict and self.verdict.rehearsal and self.verdict.season.matters:
+            checks = (finding for fit in self.verdict.season.fits.values() for finding in fit.check())
+            if len(self.years) == 1 and any(x.cause == GAPS and warning.endswith(x.text) for x in checks):
+                return False
+        return super().bears_on_the_answer(warning)
 
     def main_table(self) -> pd.DataFrame:
         return self.table_by_year() if len(self.years) > 1 else self.table_by_model()

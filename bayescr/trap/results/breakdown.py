@@ -26,6 +26,8 @@ ENOUGH_RECAPTURES = 5
 """With fewer, a stratum's efficiency owes more to the model than to its own marks."""
 MUCH = 0.1
 """The share of a total from which a part that was not measured calls for a warning."""
+GAPS = "gaps"
+"""The cause of such warnings."""
 
 
 def has_enough_marks(marked: np.ndarray, recaptured: np.ndarray) -> np.ndarray:
@@ -100,7 +102,7 @@ def too_few_marks(fit: TrapFit) -> list[Finding]:
     ]
     if with_no_marks[worst] > 0.5:
         sentences.append(f"{with_no_marks[worst]:.0%} of the catch came in strata without marks.")
-    return [caution(" ".join([*sentences, _what_is_assumed(fit.model)]))]
+    return [caution(" ".join([*sentences, _what_is_assumed(fit.model)]), GAPS)]
 
 
 def _what_is_assumed(model: TrapModel) -> str:

@@ -12,6 +12,7 @@ from bayescr.inference.presenting.checks import Finding, caution
 from bayescr.inference.presenting.summaries import intervals
 from bayescr.text import rounded
 from bayescr.trap.data import TrapData, for_years, lengths, runs, strata_in_words
+from bayescr.trap.results.breakdown import GAPS
 from bayescr.trap.results.tables import by_cell
 from bayescr.trap.scoring.gaps import workable_length
 
@@ -79,7 +80,7 @@ def filled_in(fit: TrapFit, totals: pd.DataFrame) -> list[Finding]:
         *(_outage_in_words(fit.model, max(outages, key=lambda outage: outage.share)) if outages else []),
         *(text for _, text in ends),
     ]
-    return [caution(" ".join(sentences), FILLED_BY_PRIOR if is_pooled else "")]
+    return [caution(" ".join(sentences), FILLED_BY_PRIOR if is_pooled else GAPS)]
 
 
 def _outages(data: TrapData, passed: np.ndarray) -> list[Outage]:
