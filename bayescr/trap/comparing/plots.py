@@ -108,7 +108,7 @@ def rehearsal(found: TrapEvaluation, sheet: Sheet) -> Figure:
 
 
 def _ratio_axis(axis: Any, span: float) -> None:
-    steps = [1.25, 1.5, 2, 3] if span < 5 else [2, 4, 8]
+    steps = [1.25, 1.5, 2, 3] if span < 4 else [1.5, 2, 4] if span < 12 else [2, 4, 8]
     ticks = [0.8, 0.9, 1, 1.1, 1.2, 1.4] if span < 1.7 else [1, *steps, *(1 / step for step in steps)]
     axis.set_major_locator(FixedLocator(ticks))
     axis.set_major_formatter(FuncFormatter(lambda ratio, _: f"{ratio:.3g}" if ratio >= 1 else f"{ratio:.2g}"))
