@@ -62,7 +62,7 @@ def ranking_sentences(fits: Mapping[str, Fit], table: pd.DataFrame, leading: lis
     first = next(iter(fits.values()))
     options = {name: options_in_words(fit) for name, fit in fits.items()}
     common = [text for text in options[leading[0]] if all(text in own for own in options.values())]
-    widest = max((fit.model for fit in fits.values()), key=lambda model: len(model.data.to_frame()))
+    widest = max((fit.model for fit in fits.values()), key=lambda one: len(one.data.to_frame()))
     sentences = [widest.data.describe().sentence, f"We compared {len(fits)} models.", *common]
     for name, fit in fits.items():
         title, model = catalog.title_of(name), model_in_words(fit.model)

@@ -26,7 +26,7 @@ def for_data(
 
 def yardstick(models: Sequence[TrapModel], blocks: Sequence[Hashable]) -> tuple[TrapModel | None, list[str]]:
     """M_AR with the others' options, if there are several years and it is not among them. Or why there is none."""
-    like = max(models, key=lambda model: len(model.setup.given.years))
+    like = max(models, key=lambda one: len(one.setup.given.years))
     if len(like.setup.given.years) < 2 or any(model.kind.name == "m_ar" for model in models):
         return None, []
     options: Any = {

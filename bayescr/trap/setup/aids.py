@@ -226,7 +226,7 @@ def for_autoregressive(trap: TrapSetup) -> SamplingAids:
 
 
 def for_any_model(trap: TrapSetup) -> SamplingAids:
-    return _aids(lambda counts, model: {}, trap)
+    return _aids(lambda *_: {}, trap)
 
 
 def for_pooled(trap: TrapSetup) -> SamplingAids:
