@@ -4,6 +4,7 @@ Fits are Laplace approximations with one seed, so that the same model gives the 
 """
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -216,9 +217,10 @@ def by_week(log):
 @pytest.mark.parametrize("model", TRAP)
 def test_by_day_or_by_week_and_in_hours_or_in_shares(model, log):
     def fit(frame, **reading):
-        return model(bcr.read_trap(frame, **reading), partial_effort=True).fit(
-            seed=1, draws=20, tune=20, chains=2
-        )
+        """Sums in another order differ in their last bit, and a sampler's path can magnify that without limit."""
+        data = bcr.read_trap(frame, **reading)
+        data = replace(data, effort=data.effort.round(12), exposure=data.exposure.round(12))
+        return model(data, partial_effort=True).fit(seed=1, draws=20, tune=20, chains=2)
 
     in_hours, weeks = fit(log, lag=1), by_week(log)
     shares = log.assign(effort=log["hours_fished"] / 24).drop(columns="hours_fished")

@@ -106,14 +106,13 @@ def too_few_marks(fit: TrapFit) -> list[Finding]:
 
 
 def _what_is_assumed(model: TrapModel) -> str:
-    has_years = len(model.setup.given.years) > 1
     assumed = "be like that of the trials"
     if model.setup.predictors:
         assumed = "follow the covariates as in the trials"
-    elif model.shares_years and has_years:
+    elif model.shares_years and len(model.data.years) > 1:
         assumed = "be like that of the same strata in other years"
     advice = "" if model.setup.predictors else " A covariate in `p`, such as flow, can allow for that."
-    advice += " A rehearsal in `compare` tests the models on your other years." if has_years else ""
+    advice += " With other years, a rehearsal in `compare` can test it." if model.data.years else ""
     return (
         f"Efficiency there is assumed to {assumed}. If flow or the size of the fish made it differ, the total may be "
         f"far outside its interval.{advice}"

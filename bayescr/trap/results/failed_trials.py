@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 FAILED_TRIALS = "failed trials"
 """A cause that makes other checks fail too."""
-_FAR_BELOW = 5
-"""How many times lower than every other trial's a rate of recapture must be."""
+_FAR_BELOW, _BELOW_USUAL = 5, 10
+"""How many times lower a rate of recapture must be than every other clear trial's, and than their pooled rate."""
 _CHANCE, _SHARE_OF_CATCH = 0.001, 0.02
 
 
@@ -54,6 +54,7 @@ def _far_below_the_rest(met: np.ndarray, back: np.ndarray) -> np.ndarray:
         chance_of_so_few = gammaincc(back + 1, met * least)
         suspect = (rate < least / _FAR_BELOW) & (chance_of_so_few < _CHANCE)
         is_a_gap = not (above & (rate < lowest_kept) & (back >= ENOUGH_RECAPTURES)).any()
+        is_a_gap &= not (rate[suspect] * _BELOW_USUAL > back[~suspect].sum() / met[~suspect].sum()).any()
         if is_a_gap and 0 < suspect.sum() <= (clear >= lowest_kept).sum() and len(clear) > 1:
             return suspect
     return np.zeros(len(met), bool)

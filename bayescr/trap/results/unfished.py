@@ -114,14 +114,14 @@ def _outage_in_words(model: TrapModel, outage: Outage) -> list[str]:
         ]
     if model.kind.name in ("m_ps", "m_hw"):
         sentences.append("M_SPLINE and M_AR fill a gap from its neighbours.")
-    given = model.setup.given
-    if gap := workable_length(given, len(outage.strata), range(len(given.marked))):
+    if gap := workable_length(model.data, len(outage.strata), range(len(model.data.marked))):
         sentences.append(
             f"To see which model fills a gap best, run `backtest` with gap={gap} (bayescr backtest FILE --gap {gap})."
         )
         if gap < len(outage.strata):
             sentences.append(
-                "The data have no room for longer gaps, so that is an easier test than this outage."
+                "That is an easier test than this outage, for which the fitted data have no room. If you have more "
+                f"years, use gap={len(outage.strata)}."
             )
     return sentences
 
