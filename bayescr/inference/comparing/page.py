@@ -27,6 +27,7 @@ def comparison_page(comparison: Comparison) -> str:
         estimates=html.table(comparison.estimates().rename(index=found.label)),
         posteriors=picture(found, "posteriors"),
         ranking=ranking(found),
+        ranking_figure=picture(found, "ranking"),
         methods=comparison.methods(),
         fits=each_fit(found, with_figures=True),
     )
@@ -42,7 +43,6 @@ def ranking(found: Evaluation) -> dict[str, Any]:
     """The part of a page about elpd."""
     scores = found.table.drop(columns=["estimate", "median", "lower", "upper", "p_loo"])
     return {
-        "figure": picture(found, "ranking"),
         "table": html.table(scores.rename(index=found.label)),
         "averaged": found.average_in_words(),
         "pointwise": picture(found, "pointwise"),
