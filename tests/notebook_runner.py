@@ -34,9 +34,9 @@ def execute(path):
 
 
 def _without_paths(output):
-    """Of what goes to standard error, only the words of warnings are kept."""
+    """Of what goes to standard error, only the words of warnings are kept. One may follow a progress bar."""
     if output.get("name") == "stderr":
-        output.text = "".join(f"{warning}\n" for warning in _WARNING.findall(output.text))
+        output.text = "".join(f"{warning}\n" for warning in _WARNING.findall(output.text.replace("\r", "\n")))
     return output
 
 
