@@ -34,7 +34,8 @@ def show_comparison(comparison: Comparison, as_json: bool) -> None:
         print_json(_as_object(comparison))
         warn(comparison.warnings)
         return
-    print("\n\n".join(found.paragraphs()))
+    paragraphs = found.paragraphs()
+    print("\n\n".join(paragraphs))
     print_table(
         found.main_table() if _trap_tables(comparison) else comparison.estimates().rename(index=found.label)
     )
@@ -46,7 +47,7 @@ def show_comparison(comparison: Comparison, as_json: bool) -> None:
     print_table(ranking.rename(index=found.label))
     if averaged := found.average_in_words():
         print(*averaged)
-    warn(text for text in comparison.warnings if text not in found.paragraphs())
+    warn(text for text in comparison.warnings if text not in paragraphs)
 
 
 def _as_object(comparison: Comparison) -> dict[str, Any]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -119,7 +118,7 @@ class Season:
 
 def _kinds_present(fit: TrapFit) -> set[str]:
     trap = fit.model.setup
-    return set(compress(trap.kinds.names, trap.kinds.present[:, trap.shown_years[0]].any(axis=1)))
+    return set(trap.kinds.present_in(trap.shown_years[0]))
 
 
 def _gap(quantiles: np.ndarray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -57,8 +56,8 @@ class ByKind(Section["TrapFit"]):
         return ["total_kind"]
 
     def answer(self, fit: TrapFit) -> list[str]:
-        years, summary, kinds = self._trap.shown.years, fit.summary(), self._trap.kinds
-        present = compress(kinds.names, kinds.present[:, self._trap.shown_years[-1]].any(axis=1))
+        years, summary = self._trap.shown.years, fit.summary()
+        present = self._trap.kinds.present_in(self._trap.shown_years[-1])
         rows = {kind: f"total[{kind}{f',{years[-1]}' if years else ''}]" for kind in present}
         parts = [f"{with_interval(summary.loc[row])} were {kind}" for kind, row in rows.items()]
         return [f"Of the fish{f' in {years[-1]}' if years else ''}, {listing(parts, 12)}."]

@@ -109,6 +109,10 @@ class Kinds:
         was_looked_for = usual @ self._data.fished.T >= 0.5 * usual.sum(axis=1, keepdims=True)
         return np.asarray(~is_caught & is_caught.any(axis=0) & was_looked_for)
 
+    def present_in(self, row: int) -> list[str]:
+        """The names of the kinds that pass at some time in that year."""
+        return [name for kind, name in enumerate(self.names) if self.present[kind, row].any()]
+
     def absences(self, rows: list[int]) -> list[str]:
         """A warning of the kinds that were not caught in these years."""
         data, uncaught = self._data, self._uncaught[:, rows]
