@@ -1,6 +1,6 @@
 """The scale that each prior is on."""
 
-from collections.abc import Callable
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,17 +8,31 @@ import pytensor.tensor as pt
 from scipy.special import expit
 
 
-class Link(NamedTuple):
-    """The way from a rate to its linear predictor, and back."""
+class Link(Enum):
+    """The function from a rate to its linear predictor. A pickled or copied member is still the same object."""
 
-    name: str
-    support: tuple[float, float]
-    of_tensor: Callable[[Any], Any]
-    inverse: Callable[[Any], Any]
+    logit = "logit"
+    log = "log"
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and the most that the rate can be."""
+        return 0.0, 1.0 if self is Link.logit else np.inf
+
+    def of_tensor(self, rate: Any) -> Any:
+        """The linear predictor, from a rate in a model."""
+        return pt.log(rate) - pt.log1p(-rate) if self is Link.logit else pt.log(rate)
+
+    def inverse_of_tensor(self, linear: Any) -> Any:
+        """The rate, from a linear predictor in a model."""
+        return pt.sigmoid(linear) if self is Link.logit else pt.exp(linear)
+
+    def inverse(self, linear: Any) -> Any:
+        """The rate, from draws of its linear predictor."""
+        return expit(linear) if self is Link.logit else np.exp(linear)
 
 
-LOGIT = Link("logit", (0.0, 1.0), lambda rate: pt.log(rate) - pt.log1p(-rate), expit)
-LOG = Link("log", (0.0, np.inf), pt.log, np.exp)
+LOGIT, LOG = Link.logit, Link.log
 
 
 class Scale(NamedTuple):

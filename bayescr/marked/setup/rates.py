@@ -155,7 +155,7 @@ class Rate:
         known = np.nan_to_num(self.fixed)
         if self.predictor is None:
             return pt.as_tensor(known)
-        model, link = pm.modelcontext(None), pt.sigmoid if self.link is LOGIT else pt.exp
+        model, link = pm.modelcontext(None), self.link.inverse_of_tensor
         linear = self.predictor.create(priors)
         frame, cells, row = self.cells.distinct(self.keys)
         typical = link(self.predictor.at(model, self.cells.typical(cells), cells))
