@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ import pandas as pd
 from bayescr import limits
 from bayescr.errors import InputError, listing
 from bayescr.formulas.expressions import Evaluator, Population
-from bayescr.formulas.syntax import COMPARISONS, Call, Node, Operation, walk, written
+from bayescr.formulas.syntax import Node, needs_brackets, written
 from bayescr.formulas.terms import Term, Terms
+from bayescr.formulas.version2 import former_names
 
 _Coding = list[bool]
 """For each part of a term, whether a factor there drops its first level."""
@@ -20,23 +22,47 @@ _Coding = list[bool]
 class Design:
     """A design matrix, with what is needed to make its rows for new values.
 
+    Parameters
+    ----------
+    logical
+        The parts of the formula whose values are 0 and 1, but which are factors with the levels FALSE and TRUE.
+    has_former_names
+        True for a fit that was saved when names could lack their brackets.
+
     Attributes
     ----------
     labels, terms
         Each column's name, and the name of its term.
+    former_terms
+        The name that earlier releases gave each term.
+    warnings
+        Anything about the formula that may surprise its author.
     numeric
         Whether each column is more than an indicator.
     """
 
-    def __init__(self, terms: Terms, cells: pd.DataFrame, population: Population | None) -> None:
-        self._what, self._intercept = terms.what, terms.intercept
+    def __init__(
+        self,
+        terms: Terms,
+        cells: pd.DataFrame,
+        population: Population | None,
+        logical: Collection[Node] = (),
+        *,
+        has_former_names: bool = False,
+    ) -> None:
+        self._what, self._intercept, self._logical = terms.what, terms.intercept, logical
+        self.warnings: list[str] = []
         self._evaluate = Evaluator(terms.what, population)
         values = {node: self._evaluate(node, cells) for term in terms.fixed for node in term}
-        self._names = _names(list(values))
+        self._name_the_parts(terms, has_former_names)
         self._levels = {
             node: levels for node, value in values.items() if (levels := _levels(value)) is not None
-        }
+        } | {node: ["FALSE", "TRUE"] for node in logical}
         self._coded = _coded_terms(terms.fixed, set(self._levels), terms.intercept)
+        self.former_terms = {
+            ":".join(self._names[node] for node in term): ":".join(self._former[node] for node in term)
+            for term in self._coded
+        }
         self._check(values)
         self.labels, self.terms = ["Intercept"] * terms.intercept, ["Intercept"] * terms.intercept
         for term, coding in self._coded.items():
@@ -59,6 +85,17 @@ class Design:
     def rows(self, cells: pd.DataFrame) -> np.ndarray:
         """The matrix for other cells, with the same columns."""
         return self._matrix({node: self._evaluate(node, cells) for node in self._names}, len(cells))
+
+    def _name_the_parts(self, terms: Terms, has_former_names: bool) -> None:
+        """A name has brackets if it would mean something else without them."""
+        self._former = former_names(list(dict.fromkeys(node for term in terms.fixed for node in term)))
+        names = {node: written(node) if needs_brackets(node) else x for node, x in self._former.items()}
+        self._names = self._former if has_former_names else names
+        self.warnings += [
+            f"In this saved fit, the term that is called {name} is really {names[node]}. Its estimate is right."
+            for node, name in self._names.items()
+            if name != names[node]
+        ]
 
     def _check(self, values: dict[Node, Any]) -> None:
         """A factor that stands in for the intercept may have one level, as when the other states' rates are fixed."""
@@ -99,6 +136,8 @@ class Design:
             return [name] if width == 1 else [f"{name}[{i}]" for i in range(width)]
         if drops and not isinstance(value, pd.Categorical):
             return [name]
+        if node in self._logical:  # TRUE goes by the plain name, however the factor is coded.
+            return [f"{name}[FALSE]", name]
         return [f"{name}[{level}]" for level in self._levels[node][drops:]]
 
     def _matrix(self, values: dict[Node, Any], size: int) -> np.ndarray:
@@ -116,7 +155,7 @@ class Design:
     def _indicators(self, node: Node, value: Any) -> np.ndarray:
         levels = self._levels[node]
         if not isinstance(value, pd.Categorical):
-            return np.eye(2)[value.astype(int)]
+            return np.column_stack([1.0 - value, value])
         codes = pd.Index(levels).get_indexer(value.categories)[value.codes]
         if (codes < 0).any():
             raise InputError(
@@ -130,29 +169,6 @@ def _levels(value: Any) -> list[str] | None:
     if isinstance(value, pd.Categorical):
         return list(value.remove_unused_categories().categories)
     return ["FALSE", "TRUE"] if value.dtype == bool else None
-
-
-def _names(nodes: list[Node]) -> dict[Node, str]:
-    """What priors and estimates are called."""
-    short = [written(node, brackets=not _is_named_without_brackets(node)) for node in nodes]
-    return {
-        node: name if short.count(name) == 1 else written(node)
-        for node, name in zip(nodes, short, strict=True)
-    }
-
-
-def _is_named_without_brackets(node: Node) -> bool:
-    """Programs know I((x - 2) / 5) as "I(x - 2 / 5)", so plain arithmetic keeps such a name."""
-    operators = [part.operator for part in walk(node) if isinstance(part, Operation)]
-    functions = {part.function for part in walk(node) if isinstance(part, Call)}
-    sums_logicals = sum(operator in COMPARISONS for operator in operators) > 1 and "*" not in operators
-    is_logic = set(operators) & {"&", "|", "!", "%in%", "%%", "%/%"} or functions & {
-        "ifelse",
-        "cut",
-        "pmin",
-        "pmax",
-    }
-    return not (sums_logicals or is_logic)
 
 
 def _coded_terms(terms: list[Term], factors: set[Node], intercept: bool) -> dict[Term, _Coding]:

@@ -15,7 +15,7 @@ import pandas as pd
 
 from bayescr.errors import InputError, listing
 from bayescr.formulas import bases
-from bayescr.formulas.syntax import Call, Literal, Name, Node, Operation, walk, written
+from bayescr.formulas.syntax import COMPARISONS, Call, Literal, Name, Node, Operation, walk, written
 
 Population = Callable[[list[str]], tuple[pd.DataFrame, np.ndarray]]
 """For some variables, their values and how many animals have each. `scale` and its like learn from that."""
@@ -134,6 +134,20 @@ def variables_in(node: Node, available: Collection[str]) -> list[str]:
     """The names in an expression, in order. A column hides a constant of the same name."""
     names = (part.name for part in walk(node) if isinstance(part, Name))
     return list(dict.fromkeys(name for name in names if name in available or name not in CONSTANTS))
+
+
+def is_logical(node: Node, logical_names: Collection[str]) -> bool:
+    """Whether R would give the expression's values as TRUE and FALSE, if these variables are so."""
+    if isinstance(node, Name):
+        return node.name in logical_names or node.name in ("TRUE", "FALSE")
+    if isinstance(node, Operation):
+        if node.operator == "(":
+            return is_logical(node.operands[0], logical_names)
+        return node.operator in (*COMPARISONS, "&", "|", "!", "%in%")
+    if isinstance(node, Call) and node.function in ("I", "ifelse"):
+        results = node.arguments[1:] if node.function == "ifelse" else node.arguments
+        return all(is_logical(result, logical_names) for _, result in results)
+    return False
 
 
 class Evaluator:

@@ -11,17 +11,18 @@ import pandas as pd
 from bayescr.errors import InputError, listing, unknown
 from bayescr.formulas import syntax
 from bayescr.formulas.design import Design
-from bayescr.formulas.expressions import FUNCTIONS, Evaluator, Population, variables_in
+from bayescr.formulas.expressions import FUNCTIONS, Evaluator, Population, is_logical, variables_in
 from bayescr.formulas.terms import Terms
 from bayescr.formulas.version1 import SETTINGS, Version1, Version1Formula
+from bayescr.formulas.version2 import Version2
 from bayescr.tables.cells import is_ambiguous, is_number
 
-LANGUAGE = 2
+LANGUAGE = 3
 """Any change to the design that a formula gives needs a new number, with the old meaning kept for saved fits."""
 
 
 class Formula:
-    """A formula such as ``~ Time + sex + (1|id)``.
+    """A formula such as ``~ Time + sex + (1|id)``. The variables in `logical` are true or false, held as 1 or 0.
 
     Attributes
     ----------
@@ -33,7 +34,7 @@ class Formula:
         The variables that it uses as levels, even if they are numbers.
     """
 
-    def __init__(self, rate: str, text: str, available: Iterable[str]) -> None:
+    def __init__(self, rate: str, text: str, available: Iterable[str], logical: Collection[str] = ()) -> None:
         if not isinstance(text, str):
             raise InputError(f"`{rate}` takes a formula such as '~ 1' or '~ time', not {text!r}.")
         self.rate, self.text = rate, text
@@ -43,6 +44,8 @@ class Formula:
         tree = syntax.parse(body, FUNCTIONS, what)
         _check_variables(variables_in(tree, known), known, what)
         self._terms = Terms.of(tree, what)
+        nodes = dict.fromkeys(node for term in self._terms.fixed for node in term)
+        self._logical = [node for node in nodes if is_logical(node, logical) and not is_logical(node, ())]
         effects = self._terms.random
         self.random_effects = {
             f"{effect.slope}|".lstrip("|") + ":".join(effect.grouping): effect for effect in effects
@@ -70,21 +73,52 @@ class Formula:
     def design(self, cells: pd.DataFrame, population: Population | None = None) -> Design:
         """The fixed effects' design for these cells. By default `scale` and its like learn from them too."""
         _refuse_numbers_read_as_text(self, cells)
-        return Design(self._terms, cells, population)
+        is_old = isinstance(self.text, Version2)
+        as_numbers = Design(self._terms, cells, population, has_former_names=is_old)
+        if not self._logical or self._are_levels_of_one_factor(cells):
+            return as_numbers
+        as_factors = Design(self._terms, cells, population, self._logical)
+        if np.linalg.matrix_rank(as_factors.matrix) == np.linalg.matrix_rank(as_numbers.matrix):
+            return as_numbers  # It is the same model, and has the names that programs know.
+        names = listing(map(syntax.written, self._logical))
+        if is_old:
+            as_numbers.warnings.append(
+                f"This fit is from bayescr 0.2.0 or earlier, which took {names} in the formula for {self.rate} as the "
+                "number 0 or 1. So where it is false, its terms have no effect. It is now a factor, as in R. If you "
+                "meant that, fit the data again."
+            )
+            return as_numbers
+        if as_numbers.matrix.any(axis=1).all():  # The number would have made sense too.
+            as_factors.warnings.append(
+                f"In the formula for {self.rate}, {names} is true or false, and so a factor, as in R. Its terms have "
+                "coefficients where it is false too. To have them only where it is true, as bayescr 0.2.0 did, put "
+                "as.numeric(...) round its definition. To confirm the factor, write factor(...) in the formula."
+            )
+        return as_factors
+
+    def _are_levels_of_one_factor(self, cells: pd.DataFrame) -> bool:
+        """With `young` and `adult`, exactly one is true of each cell. So each stands for its own level alone."""
+        evaluate = Evaluator(self._terms.what)
+        names = [node for node in self._logical if isinstance(node, syntax.Name)]
+        return len(names) > 1 and bool(np.all(sum(evaluate(node, cells) for node in names) == 1))
 
 
 AnyFormula = Formula | Version1Formula
 
 
-def formula_for(rate: str, text: str, available: Iterable[str]) -> AnyFormula:
+def formula_for(rate: str, text: str, available: Iterable[str], logical: Collection[str] = ()) -> AnyFormula:
     """The formula, in the language that it was written in."""
-    return (Version1Formula if isinstance(text, Version1) else Formula)(rate, text, available)
+    if isinstance(text, Version1):
+        return Version1Formula(rate, text, available)
+    return Formula(rate, text, available, logical)
 
 
 def in_language(settings: dict[str, Any], language: int) -> dict[str, Any]:
-    """A saved model's arguments, with its formulas marked if they are in the older language."""
+    """A saved model's arguments, with its formulas marked if they are in an older language."""
     if language == LANGUAGE:
         return settings
+    if language == 2:
+        return settings | {name: Version2(text) for name, text in settings.items() if isinstance(text, str)}
     marked: dict[str, Any] = {name: Version1(text) for name, text in settings.items() if name in SETTINGS}
     if settings.get("define"):
         marked["define"] = {name: Version1(text) for name, text in settings["define"].items()}
@@ -108,6 +142,10 @@ class Expression:
         _check_variables(self.variables, known, what)
         if not self.variables:
             raise InputError(f"Cannot use {what}: it uses no variable.")
+
+    def is_logical(self, logical_names: Collection[str]) -> bool:
+        """Whether its values are true and false, if those of these variables are."""
+        return self._older is None and is_logical(self._tree, logical_names)
 
     def evaluator(
         self, population: Population | None = None, other_levels: Collection[str] = ()

@@ -1,5 +1,6 @@
 """One rate's formula, design and priors, as a linear predictor in a PyMC model."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from bayescr.formulas.prior_set import PriorSet
 from bayescr.formulas.priors import Prior
 from bayescr.formulas.scales import LOGIT, Link, Scale
 from bayescr.tables.distinct import distinct_rows
+from bayescr.text import number
 
 UNIFORM_PROBABILITY = Prior("Logistic", mu=0, s=1)
 _SLOPE = Prior("Normal", mu=0, sigma=1.5)
@@ -60,7 +62,11 @@ class Predictor:
         self._row, first = distinct_rows(cells[formula.fixed_variables])
         population = population or (lambda variables: (cells[variables], np.ones(len(cells))))
         self._design = design = formula.design(cells.iloc[first].reset_index(drop=True), population)
-        self._terms, self.labels = np.array(design.terms), [f"{self.rate}:{label}" for label in design.labels]
+        self.labels = [f"{self.rate}:{label}" for label in design.labels]
+        former = {term: design.former_terms.get(term, term) for term in design.terms}
+        self._terms = np.array(
+            [former[term] if f"{self.rate}:{former[term]}" in chosen else term for term in design.terms], str
+        )
         self._basis = np.eye(len(self.labels))
         self._numeric = np.array(design.numeric)
 
@@ -95,7 +101,10 @@ class Predictor:
             f"{self.rate}:{term}": intercept if intercept and is_level else _SLOPE
             for term, is_level in zip(self._terms, levels, strict=True)
         }
-        self.prior_variables = {name: f"{name.replace('/', ' over ')}_scaled" for name in self.default_priors}
+        self.prior_variables = {
+            f"{self.rate}:{term}": f"{self.rate}:{former.get(term, term)}_scaled".replace("/", " over ")
+            for term in self._terms
+        }
         self.coefficient_priors = list(self.default_priors)
         self.prior_scales = {
             f"{self.rate}:{term}": self._prior_scale(term, link, has_own_scale, chosen)
@@ -164,6 +173,24 @@ class Predictor:
         """The variables that hold its coefficients and SDs."""
         coefficients = [f"{self.rate}_coef"] if self.formula.fixed_variables or self.groups else []
         return coefficients[: len(self.labels)] + [f"{self.rate}:sd({group})" for group in self.groups]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Anything about the formula that may surprise its author, such as cells that no coefficient touches."""
+        is_untouched = ~self._design.matrix.any(axis=1)[self._row]
+        for group in self.groups:
+            is_untouched &= np.equal(self._slope(group, self.cells), 0)
+        if not is_untouched.any():
+            return self._design.warnings
+        rows = self.cells.loc[is_untouched, self.formula.variables].drop_duplicates().to_dict("records")
+        places = (" and ".join(f"{name} is {number(value)}" for name, value in row.items()) for row in rows)
+        text = (
+            f"No coefficient of {self.rate} applies where {'; or '.join(itertools.islice(places, 3))}"
+            f"{', and elsewhere' if len(rows) > 3 else ''}. There it is held at 0 on the link scale, which for a "
+            "probability is exactly 0.5, whatever the data say. That can bias the other estimates too. Give the "
+            "formula an intercept, or use `fixed` for a value that is known."
+        )
+        return [*self._design.warnings, text]
 
     def effect_name(self, group: str) -> str:
         """The variable that holds a random effect."""

@@ -66,6 +66,10 @@ _SCALES = {
     **dict.fromkeys(["available", "share", "v", "T_2"], Scale(None, "a probability")),
     **dict.fromkeys(["b", "tau", "first_state", "level_share"], Scale(None, "shares that sum to 1")),
     **dict.fromkeys(["log_travel", "log_scatter"], Scale(LOG, "")),
+    **dict.fromkeys(
+        ["first_state_slope", "level_share_slope"],
+        Scale(None, "log odds against the first, per SD of a trait"),
+    ),
     "logit_passing": Scale(LOGIT, ""),
     "rho": Scale(None, "a correlation"),
     "gap": Scale(None, "a difference on the logit scale"),

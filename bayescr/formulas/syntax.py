@@ -154,6 +154,33 @@ def walk(node: Node) -> Iterator[Node]:
             yield from walk(argument)
 
 
+def needs_brackets(node: Node) -> bool:
+    """Whether an expression would mean something else without its brackets."""
+    operations = [part for part in walk(node) if isinstance(part, Operation) and part.operator != "("]
+    return any(_is_regrouped(outer, place) for outer in operations for place in range(len(outer.operands)))
+
+
+def _is_regrouped(outer: Operation, place: int) -> bool:
+    """Whether brackets round this operand override the order of the operators."""
+    inner = outer.operands[place]
+    while isinstance(inner, Operation) and inner.operator == "(":
+        inner = inner.operands[0]
+    if inner is outer.operands[place] or not isinstance(inner, Operation):
+        return False
+    is_last = place == len(outer.operands) - 1
+    if is_last and len(inner.operands) == 1 and inner.operator != "!":  # As in 2^(-x).
+        return False
+    if _binding(inner) != _binding(outer):
+        return _binding(inner) < _binding(outer)
+    if is_last:
+        return outer.operator not in ("+", "*", "^", "&", "|")
+    return outer.operator in ("^", *COMPARISONS)
+
+
+def _binding(operation: Operation) -> int:
+    return (_PREFIX_BINDING if len(operation.operands) == 1 else _BINDING)[operation.operator]
+
+
 def written(node: Node, *, brackets: bool = True) -> str:
     """A node in one standard spelling."""
     if isinstance(node, Name):

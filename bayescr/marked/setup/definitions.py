@@ -23,6 +23,7 @@ class Vocabulary:
             raise InputError("`define` maps new names to expressions, as in {'young': 'Age == 0'}.")
         self._names = [*(["group"] if data.groups else []), *data.covariates, *data.occasion_covariates]
         self.definitions: dict[str, Expression] = {}
+        self._logical: list[str] = []
         for name, text in (definitions or {}).items():
             if name in [*self._names, *BUILT_IN, "group"]:
                 raise InputError(f"Cannot define {name!r}: that name is taken.")
@@ -30,13 +31,15 @@ class Vocabulary:
             self.definitions[name] = Expression(f"the definition of {name!r}", text, known)
             self._check_clashes(self.definitions[name].variables, built_in)
             self._names.append(name)
+            if self.definitions[name].is_logical(self._logical):
+                self._logical.append(name)
 
     def available(self, built_in: Collection[str]) -> list[str]:
         return list(dict.fromkeys([*built_in, *self._names]))
 
     def formula(self, rate: str, text: str, built_in: Collection[str]) -> AnyFormula:
         """A formula over the data's covariates and groups, the definitions, and these built-in variables."""
-        formula = formula_for(rate, text, self.available(built_in))
+        formula = formula_for(rate, text, self.available(built_in), self._logical)
         self._check_clashes(formula.variables, built_in)
         if "id" in formula.fixed_variables:
             raise InputError(f"In the formula for {rate}, `id` can only be a random effect: write (1|id).")

@@ -1,0 +1,29 @@
+"""The formula language of fits that bayescr 0.2.0 and the release before it saved.
+
+It differs from today's in two ways. A true-or-false definition was the number 0 or 1, and not a factor. And the name
+of a term with plain arithmetic had no brackets, so that I((x - 2) / 5) was called "I(x - 2 / 5)".
+"""
+
+from bayescr.formulas.syntax import COMPARISONS, Call, Node, Operation, walk, written
+
+_LOGIC = {"&", "|", "!", "%in%", "%%", "%/%", "ifelse", "cut", "pmin", "pmax"}
+
+
+class Version2(str):
+    """Marks the text of a formula as being in this language."""
+
+
+def former_names(nodes: list[Node]) -> dict[Node, str]:
+    """What this language called each part of a formula. Priors and PyMC variables still answer to these names."""
+    short = [written(node, brackets=_kept_its_brackets(node)) for node in nodes]
+    return {
+        node: name if short.count(name) == 1 else written(node)
+        for node, name in zip(nodes, short, strict=True)
+    }
+
+
+def _kept_its_brackets(node: Node) -> bool:
+    operators = [part.operator for part in walk(node) if isinstance(part, Operation)]
+    functions = [part.function for part in walk(node) if isinstance(part, Call)]
+    sums_logicals = sum(operator in COMPARISONS for operator in operators) > 1 and "*" not in operators
+    return sums_logicals or not _LOGIC.isdisjoint(operators + functions)
