@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from bayescr import limits
-from bayescr.errors import InputError, listing, plural, unknown
+from bayescr.errors import InputError, listing, unknown
 from bayescr.marked.data.histories import NOT_SAMPLED
 from bayescr.marked.readers import covariates as columns
-from bayescr.marked.readers.encounters import Encounters
-from bayescr.marked.readers.occasions import DAYS_IN, Label
+from bayescr.marked.readers.encounters import Encounters, check_occasions
+from bayescr.marked.readers.occasions import DAYS_IN, Label, label_after, usual_step
 from bayescr.tables.source import Source
 from bayescr.tables.table import Table
 
@@ -63,6 +62,30 @@ class Calendar:
     def _are_numbers(self) -> bool:
         return self.occasions is not None and all(map(_is_finite, self.occasions))
 
+    def with_an_end(self, count: int) -> Self:
+        """For data in which each of `count` occasions has an interval after it, and a further occasion ends the last.
+
+        Every list then takes `count` values. `occasions` and covariates may have one more, for that end.
+        """
+        if self.intervals is not None and len(self.intervals) != count:
+            raise InputError(
+                f"Each of the {count} live occasions has an interval after it, so `intervals` needs {count} values, "
+                f"not {len(self.intervals)}."
+            )
+        labels: Any = self.occasions
+        if labels is not None and len(labels) == count:
+            step = usual_step(labels) if self._are_numbers else 1
+            labels = [
+                *labels,
+                label_after(labels[-1], step if self.intervals is None else self.intervals[-1]),
+            ]
+        covariates = self.covariates
+        if isinstance(covariates, Mapping):
+            covariates = {
+                name: [*x, None] if np.shape(x) == (count,) else x for name, x in covariates.items()
+            }
+        return replace(self, occasions=labels, covariates=covariates)
+
     def settle(self, found: Encounters) -> tuple[tuple[Label, ...], np.ndarray, str]:
         """Labels, intervals and their unit. Whichever is not given follows from the others."""
         count = found.values.shape[1]
@@ -102,10 +125,7 @@ def _is_finite(value: Any) -> bool:
 def assemble(table: Table, found: Encounters, calendar: Calendar, choices: columns.Choices) -> dict[str, Any]:
     """The fields of a `Histories`, apart from its remarks."""
     values, count = found.values, found.values.shape[1]
-    if not 2 <= count <= limits.OCCASIONS:
-        raise InputError(
-            f"{table.name} has {plural(count, 'occasion')}. It needs from 2 to {limits.OCCASIONS}."
-        )
+    check_occasions(table, count)
     labels, intervals, unit = calendar.settle(found)
     if calendar.intervals is None:
         _say_intervals(table, intervals, unit, is_given=calendar.occasions is not None)

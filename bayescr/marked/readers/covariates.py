@@ -19,6 +19,8 @@ from bayescr.tables.source import open_source
 from bayescr.tables.table import Table
 
 OCCASION_NAMES = "occasion year season session"
+_AGES = "initial_age"
+"""The covariate that holds ages which were given by class."""
 UNKNOWN = re.compile(r"(?i)u|\?+|unk(nown)?|undet(ermined)?|unsexed|uncertain")
 
 
@@ -28,7 +30,7 @@ class Choices:
 
     groups: Sequence[str] | None = None
     at_marking: Sequence[str] = ()
-    initial_age: str | None = None
+    initial_age: str | Mapping[str, float] | None = None
     unknown: Mapping[str, str] = field(default_factory=dict)
     """For each covariate, the code that means not known."""
 
@@ -37,6 +39,10 @@ class Choices:
         """From a reader's options."""
         if not isinstance(options["unknown"], Mapping | None):
             raise InputError("`unknown` maps columns to codes, as in {'sex': 'U'}.")
+        if not isinstance(options["initial_age"], str | Mapping | None):
+            raise InputError(
+                "`initial_age` takes a column's name, or ages by class, as in {'chick': 0, 'adult': 1}."
+            )
         return cls(groups, options["at_marking"], options["initial_age"], options["unknown"] or {})
 
 
@@ -87,18 +93,21 @@ def of_animals(
     _blank_unknown(table, covariates, choices.unknown)
     chosen = [choices.at_marking] if isinstance(choices.at_marking, str) else list(choices.at_marking)
     first = (captures > 0).argmax(axis=1)
-    for name in [*chosen, *filter(None, [choices.initial_age])]:
+    ages = choices.initial_age
+    if isinstance(ages, Mapping):
+        covariates[_AGES], ages = _ages_by_class(table, covariates, ages, first), _AGES
+    for name in [*chosen, *filter(None, [ages])]:
         if name not in covariates:
             raise unknown(f"covariate of {table.name}:", name, covariates)
         if covariates[name].ndim == 2:
             covariates[name] = covariates[name][np.arange(len(first)), first]
-        table.roles[name] = "age at marking" if name == choices.initial_age else "covariate at marking"
-    if choices.initial_age is not None:
-        _check_ages(table, choices.initial_age, covariates[choices.initial_age], animals)
+        table.roles[name] = "age at marking" if name == ages else "covariate at marking"
+    if ages is not None:
+        _check_ages(table, ages, covariates[ages], animals)
     table.warnings += _near_twins(covariates)
     groups = _groups(table, covariates, choices.groups, animals)
     table.roles |= dict.fromkeys(groups, "group")
-    return {"covariates": covariates, "groups": groups, "initial_age": choices.initial_age}
+    return {"covariates": covariates, "groups": groups, "initial_age": ages}
 
 
 def _blank_unknown(table: Table, covariates: dict[str, np.ndarray], codes: Mapping[str, str]) -> None:
@@ -132,6 +141,37 @@ def _settled(values: np.ndarray) -> np.ndarray:
     if (known.nunique(axis=1) > 1).any():
         return values
     return values[np.arange(len(values)), known.notna().to_numpy().argmax(axis=1)]
+
+
+def _ages_by_class(
+    table: Table, covariates: dict[str, np.ndarray], ages: Mapping[str, float], first: np.ndarray
+) -> np.ndarray:
+    """Each animal's age, from the one column whose values at marking are all among these classes."""
+    by_class = {cell_text(level): age for level, age in ages.items()}
+    if _AGES in covariates or not all(isinstance(age, int | float | np.number) for age in by_class.values()):
+        raise InputError(
+            f"`initial_age` cannot be {dict(ages)}. It needs a number for each class, and no column {_AGES!r}."
+        )
+    at_marking = {
+        name: pd.Series(x if x.ndim == 1 else x[np.arange(len(first)), first]).map(cell_text)
+        for name, x in covariates.items()
+    }
+    suitable = [name for name, levels in at_marking.items() if levels.isin(list(by_class)).all()]
+    if len(suitable) == 1:
+        table.notes.append(f"Took each animal's age at marking from its {suitable[0]!r}.")
+        return at_marking[suitable[0]].map(by_class).to_numpy(float)
+    near = {
+        name: sorted(set(levels) - set(by_class))
+        for name, levels in at_marking.items()
+        if set(levels) & set(by_class)
+    }
+    problem = listing(f"{name!r} also has {listing(map(repr, rest), 4)}" for name, rest in near.items())
+    if suitable or not near:
+        problem = f"{listing(map(repr, suitable))} all have them" if suitable else "no column has them"
+    raise InputError(
+        f"`initial_age` gives ages for {listing(map(repr, by_class))}, but in {table.name} {problem}. Give an age for "
+        "every class of one column, or name a column of ages."
+    )
 
 
 def _check_ages(table: Table, name: str, ages: np.ndarray, animals: np.ndarray) -> None:

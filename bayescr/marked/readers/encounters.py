@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from bayescr import limits
+from bayescr.errors import InputError, plural
 from bayescr.marked.readers import ids
 from bayescr.marked.readers.occasions import Label
 from bayescr.tables import cells
@@ -35,6 +37,16 @@ class Encounters:
     cells: tuple[np.ndarray, np.ndarray] | None = None
     amounts: np.ndarray | None = None
     """For a table of events: each row's animal and occasion, and what it recorded."""
+    has_added_end: bool = False
+    """Whether the last occasion is not the file's, and only ends the interval in which the last deaths were found."""
+
+
+def check_occasions(table: Table, count: int) -> None:
+    """Refuse too few or too many. An array of counts must ask this first, since its histories grow with the cube."""
+    if not 2 <= count <= limits.OCCASIONS:
+        raise InputError(
+            f"{table.name} has {plural(count, 'occasion')}. It needs from 2 to {limits.OCCASIONS}."
+        )
 
 
 def losses(table: Table, column: str) -> np.ndarray:

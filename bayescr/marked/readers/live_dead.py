@@ -1,11 +1,11 @@
 """Read the histories of animals that may be found dead."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 from typing import Unpack
 
 import numpy as np
-import pandas as pd
 
 from bayescr.errors import InputError, advice, listing, plural
 from bayescr.marked.data.deaths import FOUND_DEAD, SEEN, LiveDeadHistories
@@ -15,13 +15,14 @@ from bayescr.marked.readers import recoveries
 from bayescr.marked.readers.arrays import HistorySource, as_source
 from bayescr.marked.readers.assembly import Calendar, assemble
 from bayescr.marked.readers.covariates import Choices
+from bayescr.marked.readers.death_dates import last_days_before
 from bayescr.marked.readers.encounters import Encounters
 from bayescr.marked.readers.layout import COLUMNS, Reading
+from bayescr.marked.readers.occasions import label_after, usual_step
 from bayescr.marked.readers.options import HistoryOptions
 from bayescr.marked.readers.signs_of_deaths import is_recovery_matrix
 from bayescr.options import with_shared_options
 from bayescr.progress import waiting
-from bayescr.tables import cells
 from bayescr.tables.grid import cell_text
 from bayescr.tables.opener import Opener
 from bayescr.tables.roles import Aliases, matching_columns
@@ -60,6 +61,8 @@ def read_live_dead(
     opener.verify()
     found, died, in_pairs = _encounters(table, opener.aliases, reading, cell_text(dead_code))
     _check_deaths(table, found, died)
+    if found.has_added_end:
+        calendar = calendar.with_an_end(found.values.shape[1] - 1)
     fields = assemble(table, found, calendar, Choices.of(options, groups))
     data = LiveDeadHistories(**fields, died=died[found.frequency > 0], in_pairs=in_pairs)
     return announced(dataclasses.replace(data if found.has_ids else merged(data), **opener.account()))
@@ -77,8 +80,12 @@ def _encounters(
     table: Table, aliases: Aliases, reading: Reading, code: str
 ) -> tuple[Encounters, np.ndarray, bool]:
     """The live encounters, the occasion after each death, and whether the file was in pairs."""
+    if code in ("", "0", "-1", "."):
+        raise InputError(
+            f"`dead_code` cannot be {code!r}, which has another meaning in a history. Recode the deaths."
+        )
     if code not in ("1", "2"):
-        _recode(table, aliases, code)
+        reading = _recode(table, aliases, reading, code)
     layout, columns = layouts.layout_of(table, aliases, reading)
     if layout == "m-array":
         found = recoveries.from_matrix(table, aliases, columns)
@@ -104,16 +111,25 @@ def _encounters(
     raise InputError(f"{table.name} has no {code}, so it shows no death. Give the `dead_code` that it uses.")
 
 
-def _recode(table: Table, aliases: Aliases, code: str) -> None:
-    """Write the user's code as 2, in the columns that could be occasions."""
-    for name in matching_columns(list(table.frame), aliases["history"]):
-        table.frame[name] = table.frame[name].str.replace(code, "2", regex=False)
-    for name in list(table.frame):
-        values = set(table.frame[name])
-        if "0" in values and all(
-            value in ("0", "1", "-1", code) or cells.is_missing(value) for value in values
-        ):
-            table.frame[name] = table.frame[name].mask(table.frame[name] == code, "2")
+def _recode(table: Table, aliases: Aliases, reading: Reading, code: str) -> Reading:
+    """Write the user's code as 2 in the histories, and nowhere else. Returns the reading with their columns."""
+    is_code = table.frame.apply(lambda column: column.str.casefold() == code.casefold())
+    as_if_seen = dataclasses.replace(
+        table, frame=table.frame.mask(is_code, "1"), notes=[], warnings=[], roles={}
+    )
+    layout, columns = layouts.layout_of(as_if_seen, aliases, reading)
+    problem = f"A history holds 0, 1 and the `dead_code`, which is {code}."
+    if layout == "strings":
+        for name in matching_columns(list(table.frame), aliases["history"]):
+            recoded = table.frame[name].str.split(re.compile(re.escape(code), re.IGNORECASE))
+            table.refuse(recoded.str.join("").str.contains("2"), name, problem)
+            table.frame[name] = recoded.str.join("2")
+    elif layout == "wide":
+        for name in columns:
+            table.refuse(table.matches(name, r"2([.,]0+)?$"), name, problem)
+            table.frame[name] = table.frame[name].mask(is_code[name], "2")
+        return dataclasses.replace(reading, found_columns=columns)
+    return reading
 
 
 def _take_deaths(table: Table, found: Encounters, is_death: np.ndarray) -> np.ndarray:
@@ -148,14 +164,13 @@ def _add_an_end(found: Encounters) -> None:
     def one_more(values: np.ndarray, filler: object) -> np.ndarray:
         return np.column_stack([values, np.full(len(values), filler)])
 
-    found.values = one_more(found.values, NOT_SAMPLED)
+    found.values, found.has_added_end = one_more(found.values, NOT_SAMPLED), True
     for name, values in found.covariates.items():
         if values.ndim == 2:
             found.covariates[name] = one_more(values, np.nan if values.dtype.kind == "f" else "")
     if found.times and found.labels:
-        step, last = float(np.median(np.diff(found.times) if len(found.times) > 1 else 1)), found.labels[-1]
-        found.times.append(found.times[-1] + step)
-        found.labels.append(f"after {last}" if isinstance(last, str) else last + step)
+        found.labels.append(label_after(found.labels[-1], usual_step(found.times)))
+        found.times.append(found.times[-1] + usual_step(found.times))
 
 
 def _deaths_in_rows(table: Table, found: Encounters, reading: Reading) -> np.ndarray:
@@ -173,9 +188,13 @@ def _deaths_in_rows(table: Table, found: Encounters, reading: Reading) -> np.nda
     found.values[:, ~np.isin(np.arange(len(found.times)), occasion[~dead])] = NOT_SAMPLED
     if dated := [name for name, role in table.roles.items() if role == "date"]:
         days = np.asarray(table.dates(dated[0], reading.pooling.day_first).to_julian_date())
-        is_later |= days[dead] > _days_of_fieldwork(days[alive], occasion[alive], found.times)[occasion[dead]]
+        last_days, in_rounds = last_days_before(days, occasion, alive, dead, found.values > 0, found.times)
+        is_later |= days[dead] > last_days[occasion[dead]]
         table.notes.append(
-            "Placed each death by its date, before or after the median date of that occasion's sightings."
+            "The deaths were found on the rounds of checks, so each counts as before its round, unless the animal was "
+            "seen alive on it."
+            if in_rounds
+            else "Placed each death by its date, before or after that occasion's sightings."
         )
     else:
         is_later[:] = is_later.any()
@@ -191,17 +210,6 @@ def _deaths_in_rows(table: Table, found: Encounters, reading: Reading) -> np.nda
             f"Left out {plural(beyond.sum(), 'death')} after the last occasion, which cannot be used."
         )
     return np.where(beyond, 0, died)
-
-
-def _days_of_fieldwork(days: np.ndarray, occasion: np.ndarray, times: list[float]) -> np.ndarray:
-    """The median day of each occasion's sightings. One with none follows the line through the others."""
-    known = pd.Series(days).groupby(occasion).median()
-    if len(known) < 2:
-        return known.iloc[0] + 365.25 * (np.array(times) - times[known.index[0]])
-    line = np.polyfit(np.array(times)[known.index] - times[0], known, 1)
-    found = np.polyval(line, np.array(times) - times[0])
-    found[known.index] = known
-    return found
 
 
 def _check_deaths(table: Table, found: Encounters, died: np.ndarray) -> None:

@@ -49,6 +49,16 @@ def in_given_order(labels: Sequence[Label]) -> Timeline:
     return _timeline(range(1, len(labels) + 1), labels)
 
 
+def usual_step(times: Sequence[float]) -> float:
+    """The median time between occasions."""
+    return float(np.median(np.diff(times))) if len(times) > 1 else 1.0
+
+
+def label_after(last: Label, step: float) -> Label:
+    """The label of an occasion that is added to end the last interval."""
+    return f"after {last}" if isinstance(last, str) else last + step
+
+
 def family(header: str) -> str | None:
     """What kind of occasion a header could be. Numbered headers of one prefix are a kind."""
     text = _FOOTNOTE.sub("", header)

@@ -66,7 +66,11 @@ class AnimalOptions(TableOptions, total=False):
         Sequence[str], Option("Covariates that take their value at the animal's first capture.", default=())
     ]
     initial_age: Annotated[
-        str | None, Option("A column of ages at first capture, which is added to Age in formulas.")
+        str | Mapping[str, float] | None,
+        Option(
+            "The age at first capture, which is added to Age in formulas. Give a column of ages, or the age of each "
+            "class in a column, as in chick=0,adult=1."
+        ),
     ]
     match_ids: Annotated[
         Literal["exact", "loose"] | None,

@@ -1,5 +1,6 @@
 """Recovery matrices: for each release, the animals that were found dead in each later interval."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from bayescr.errors import InputError, listing, plural
 from bayescr.marked.data.deaths import FOUND_DEAD, SEEN
 from bayescr.marked.data.histories import NOT_SAMPLED
-from bayescr.marked.readers.encounters import Encounters
+from bayescr.marked.readers.encounters import Encounters, check_occasions
 from bayescr.marked.readers.text import inp_records, without_comments
 from bayescr.tables.roles import Aliases, only
 from bayescr.tables.source import Contents
@@ -24,6 +25,7 @@ def triangles_as_table(contents: Contents, groups: Sequence[str] | None, group_n
         raise InputError(
             f"{contents.name} has {plural(len(headings), 'group')}, but `groups` names {len(names)}."
         )
+    names = [names[number - 1] for number in _group_numbers(contents.name, [records[i] for i in headings])]
     rows: list[tuple[int, dict[str, str]]] = []
     for name, start, end in zip(names, headings, [*headings[1:], len(records)], strict=True):
         triangle, released = records[start + 1 : end - 1], records[end - 1]
@@ -45,6 +47,21 @@ def triangles_as_table(contents: Contents, groups: Sequence[str] | None, group_n
             rows.append((line, own | {str(j): count for j, count in enumerate(counts, i + 1)}))
     frame = pd.DataFrame([row for _, row in rows], [line for line, _ in rows], dtype=object)
     return Table(contents.name, frame.fillna("0"), notes=list(contents.notes), unit="line")
+
+
+def _group_numbers(file_name: str, headings: list[list[str]]) -> list[int]:
+    """The number in each heading, as in "recovery matrix group=2". The matrices may come in any order."""
+    stated = [re.search(r"(?i)group\s*=?\s*(\d{1,6})", " ".join(heading)) for heading in headings]
+    in_order = list(range(1, len(headings) + 1))
+    if len(headings) == 1 or not any(stated):
+        return in_order
+    numbers = [int(match[1]) for match in stated if match]
+    if sorted(numbers) != in_order:
+        raise InputError(
+            f"The {len(headings)} matrices of {file_name} are headed group={listing(numbers, 20)}. Number them from 1 "
+            f"to {len(headings)}, once each."
+        )
+    return numbers
 
 
 def from_matrix(table: Table, aliases: Aliases, columns: list[str]) -> Encounters:
@@ -72,6 +89,7 @@ def from_matrix(table: Table, aliases: Aliases, columns: list[str]) -> Encounter
     table.refuse(
         counts.sum(axis=1) > released, found["released"], "That is fewer than the recoveries in its row."
     )
+    check_occasions(table, int(max(ends.max(), when.max()) - when.min()) + 1)
     labels = np.arange(when.min(), max(ends.max(), when.max()) + 1)
     if lacking := sorted(set(labels[1:] - names_start) - set(years)):
         raise InputError(

@@ -11,7 +11,7 @@ import pandas as pd
 from bayescr import limits
 from bayescr.errors import InputError, advice, listing
 from bayescr.marked.readers import wide
-from bayescr.marked.readers.encounters import Encounters
+from bayescr.marked.readers.encounters import Encounters, check_occasions
 from bayescr.marked.readers.layout import Reading, encounters, no_layout
 from bayescr.marked.readers.long import from_long
 from bayescr.marked.readers.strings import from_strings
@@ -156,6 +156,7 @@ def _from_m_array(
     counts = wide.with_never_seen(table, found, released, counts, np.array(back) <= when[:, None])
 
     labels = sorted({*when.astype(int).tolist(), *back})
+    check_occasions(table, len(labels))
     row, column = np.nonzero(counts)
     number = pd.Index(states).get_indexer
     start, end = (

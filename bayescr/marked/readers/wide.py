@@ -10,7 +10,14 @@ from bayescr import limits
 from bayescr.errors import InputError, advice, listing, plural, unknown
 from bayescr.marked.data.histories import NOT_SAMPLED
 from bayescr.marked.readers import occasions
-from bayescr.marked.readers.encounters import Encounters, by_row, detections, holds_counts, is_flags
+from bayescr.marked.readers.encounters import (
+    Encounters,
+    by_row,
+    check_occasions,
+    detections,
+    holds_counts,
+    is_flags,
+)
 from bayescr.marked.readers.occasions import Timeline
 from bayescr.tables import cells
 from bayescr.tables.roles import Aliases, matching_columns, only
@@ -290,6 +297,7 @@ def from_m_array(table: Table, aliases: Aliases, columns: list[str]) -> Encounte
     else:
         raise InputError(f"{table.name}: an m-array needs a `release` column that gives each row's occasion.")
     labels = sorted({*when.tolist(), *recaptures})
+    check_occasions(table, len(labels))
     if lacking := sorted(set(labels[1:]) - set(recaptures)):
         raise InputError(f"{table.name}: the m-array has no column of recaptures for {listing(lacking)}.")
     counts = with_never_seen(table, found, released, counts, np.array(recaptures) <= when[:, None])

@@ -1,0 +1,50 @@
+"""Whether a dated death came before its occasion's fieldwork, or after it."""
+
+import numpy as np
+import pandas as pd
+
+_IN_ROUNDS, _SELDOM_MISSED = 0.9, 0.1
+"""Shares: of the deaths that are found during fieldwork, and of the checks that miss a live animal."""
+
+
+def last_days_before(
+    days: np.ndarray,
+    occasion: np.ndarray,
+    alive: np.ndarray,
+    dead: np.ndarray,
+    seen: np.ndarray,
+    times: list[float],
+) -> tuple[np.ndarray, bool]:
+    """For each occasion, the last day on which a death counts as before it. And whether deaths are found in rounds.
+
+    The first four arguments have a value for each row of the table, and `seen` is by (animal, occasion).
+
+    The dead may be reported at any time, and then the middle day of the fieldwork divides them. But if the crew finds
+    them on its rounds, a dead animal was dead by the time that it was checked, however late in the round that was.
+    """
+    sightings = pd.Series(days[alive]).groupby(occasion[alive])
+    middle = _on_every_occasion(sightings.median(), times)
+    first, last = (_on_every_occasion(ends, times) for ends in (sightings.min(), sightings.max()))
+    slack = float(np.median(last - first))
+    in_fieldwork = (days[dead] >= first[occasion[dead]] - 1) & (days[dead] <= last[occasion[dead]] + 1)
+    has_breaks = len(times) > 1 and slack + 3 < 0.9 * np.median(np.diff(middle))
+    if dead.any() and in_fieldwork.mean() >= _IN_ROUNDS and (has_breaks or _is_seldom_missed(seen)):
+        return last + max(slack, 1), True
+    return (last if _is_seldom_missed(seen) else middle), False
+
+
+def _is_seldom_missed(seen: np.ndarray) -> bool:
+    """Judged on the occasions between an animal's first sighting and its last."""
+    seen = seen[:, seen.any(axis=0)]
+    is_between = (seen.cumsum(axis=1) > seen) & (seen[:, ::-1].cumsum(axis=1)[:, ::-1] > seen)
+    return bool(is_between.any() and np.mean(~seen[is_between]) < _SELDOM_MISSED)
+
+
+def _on_every_occasion(known: pd.Series, times: list[float]) -> np.ndarray:
+    """An occasion with no sightings follows the line through the days of the others."""
+    if len(known) < 2:
+        return known.iloc[0] + 365.25 * (np.array(times) - times[known.index[0]])
+    line = np.polyfit(np.array(times)[known.index] - times[0], known, 1)
+    found = np.polyval(line, np.array(times) - times[0])
+    found[known.index] = known
+    return found
