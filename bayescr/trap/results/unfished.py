@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -90,12 +91,27 @@ def _outages(data: TrapData, passed: np.ndarray) -> list[Outage]:
         if not inner:
             continue
         log_rate = np.log1p(np.median(passed[:, row, fished], axis=0) / length[row, fished].clip(1e-9))
-        between = np.expm1(np.interp(range(len(fished)), np.flatnonzero(fished), log_rate)) * length[row]
         total = float(np.median(passed[:, row].sum(axis=1)))
         for run in inner:
             filled = float(np.median(passed[:, row, run].sum(axis=1)))
-            found.append(Outage(row, run, filled, between[run].sum(), total))
+            found.append(
+                Outage(
+                    row, run, filled, _suggested(run, np.flatnonzero(fished), log_rate, length[row]), total
+                )
+            )
     return found
+
+
+def _suggested(outage: range, fished: np.ndarray, log_rate: np.ndarray, length: np.ndarray) -> float:
+    """The fish in an outage, from a line between its sides.
+
+    The catch next to an outage is often poor, since the same flood spoils it. So the line is also drawn from the next
+    stratum out on either side, and the largest result is taken.
+    """
+    after = int(np.searchsorted(fished, outage.start))
+    sides = itertools.product(range(max(after - 2, 0), after), range(after, min(after + 2, len(fished))))
+    lines = (np.interp(outage, fished[[left, right]], log_rate[[left, right]]) for left, right in sides)
+    return max(float(np.expm1(line) @ length[outage]) for line in lines)
 
 
 def _outage_in_words(model: TrapModel, outage: Outage) -> list[str]:
