@@ -15,7 +15,7 @@ from bayescr.inference.fit import Fit
 from bayescr.inference.model import Model
 from bayescr.inference.sampling.fitting import checked_settings, chosen_seed
 from bayescr.inference.sampling.tasks import fit_each
-from bayescr.machine import using_cores
+from bayescr.machine import one_thread_at_a_time, using_cores
 from bayescr.progress import showing_progress
 from bayescr.trap.comparing import candidates
 from bayescr.trap.comparing.evaluation import Request, TrapEvaluation
@@ -27,6 +27,7 @@ _YARDSTICK = object()
 """Its key among the models to fit, which no user's name can equal."""
 
 
+@one_thread_at_a_time()
 def compare(
     fits: TrapData | Mapping[str, Fit | Model],
     *,
@@ -105,7 +106,10 @@ def compare(
         table, pointwise = scores.ranked({name: scored[name] for name in every})
         ranked = {name: finished[name] for name in every}
         focused = {name: fit.model.scoring.focused(fit, blocks) for name, fit in ranked.items()}
-        doubts = {name: [*focused[name].warnings, *scored[name].warnings] for name in every}
+        doubts = {
+            name: [*focused[name].warnings, *scored[name].warnings, *_unscored(ranked[name])]
+            for name in every
+        }
         evaluation = None
         if trap_models:
             request = Request(rehearse, seed, left_out, shows_every_year=isinstance(fits, TrapData))
@@ -114,7 +118,7 @@ def compare(
             )
         comparison = Comparison(ranked, table, pointwise, doubts, blocks, evaluation=evaluation)
     for message in comparison.evaluation.new_warnings(heard={name: focused[name].warnings for name in made}):
-        warnings.warn(message, BayescrWarning, stacklevel=2)
+        warnings.warn(message, BayescrWarning, stacklevel=3)
     return comparison
 
 
@@ -145,6 +149,22 @@ def _checked(
         if isinstance(x, Fit):
             scores.check_draws(name, x.posterior.sizes["chain"] * x.posterior.sizes["draw"])
     return fits
+
+
+def _unscored(fit: Fit) -> list[str]:
+    """A warning, if the user added anything to the model that might be data."""
+    settings, subclass = fit.settings, fit.model.subclass
+    if not settings["extended"] and not subclass:
+        return []
+    terms = [*settings.get("own_terms", []), *(subclass.added if subclass else [])]
+    added = [name for name in terms if name not in settings.get("own_variables", [])]
+    if not added and (subclass or "own_terms" in settings):  # Older fits did not record their terms.
+        return []
+    return [
+        f"The score leaves out what you added to the model{f' ({listing(added)})' if added else ''}. Added data inform "
+        "the fit, but only the plain model's data are left out and predicted. So the ranking does not say how well "
+        "the added data are fitted."
+    ]
 
 
 def _fit_and_score(

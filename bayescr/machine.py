@@ -6,6 +6,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -18,6 +20,8 @@ from bayescr.errors import whole_number
 _MOST_THREADS = 4
 """Each may hold a batch of draws in memory."""
 _cores: ContextVar[int | None] = ContextVar("cores", default=None)
+
+_turn = threading.RLock()
 
 Result = TypeVar("Result")
 
@@ -47,6 +51,22 @@ def using_cores(cores: int | None) -> Iterator[int | None]:
         yield cores
     finally:
         _cores.reset(token)
+
+
+@contextmanager
+def one_thread_at_a_time() -> Iterator[None]:
+    """Make a user's threads take turns, and leave the warning filters as they were.
+
+    Libraries switch warnings off, and then put back the filters that they found. If two threads overlap in that, the
+    later one puts back the other's, and no warning is heard again.
+    """
+    while not _turn.acquire(timeout=0.2):  # On Windows, Ctrl-C cannot end a wait that has no timeout.
+        pass
+    try:
+        with warnings.catch_warnings():
+            yield
+    finally:
+        _turn.release()
 
 
 def chosen_cores() -> int | None:

@@ -189,7 +189,7 @@ class Fit:
     def _checks(self) -> Checks:
         model, results = self.model, self.model.results
         cautions = [
-            *map(caution, model.data.warnings),
+            *map(caution, [*model.data.warnings, *model.setup_warnings()]),
             *(caution(text, "prior's scale") for text in on_the_wrong_scale(model.priors, model.spec.chosen)),
             *results.cautions(self),
         ]

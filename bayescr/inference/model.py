@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import html
+import inspect
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, Self, TypeVar, cast
 
 import cloudpickle
 import numpy as np
@@ -16,14 +17,17 @@ import pymc as pm
 
 from bayescr import catalog
 from bayescr.errors import BayescrWarning, InputError, whole_number
+from bayescr.features import Feature, Support, check_support
 from bayescr.formulas.formula import LANGUAGE, in_language
+from bayescr.formulas.predictor import Predictor
 from bayescr.formulas.prior_set import PriorSet, priors_as_html, priors_as_text
 from bayescr.formulas.priors import Prior, as_prior
 from bayescr.inference.fit import Fit
 from bayescr.inference.parts import FitResults, SamplingAids, Scoring, Variant
 from bayescr.inference.presenting.prior_checks import on_the_wrong_scale
 from bayescr.inference.sampling import fitting
-from bayescr.machine import using_cores
+from bayescr.inference.sampling.extensions import Subclass
+from bayescr.machine import one_thread_at_a_time, using_cores
 from bayescr.progress import showing_progress, wants_progress
 from bayescr.tables.study_data import StudyData
 from bayescr.text import as_warnings, plain
@@ -47,6 +51,8 @@ class Kind:
     name: str
     data_type: type[StudyData]
     fit_type: type[Fit] = Fit
+    support: Support = field(default_factory=dict)
+    """What it does with each feature of data. It refuses any that is not here."""
     revision: int = REVISION
     own_title: str = ""
     """The name of a user's class, if it writes its own priors."""
@@ -76,6 +82,23 @@ class Spec(Generic[Data]):
         self.settings: dict[str, Any] = plain(settings)
         self.language = LANGUAGE
         """Of its formulas. A saved fit keeps the one that it was made in."""
+        self._support = kind.support
+        self.feature_warnings: dict[Feature, str] = {}
+
+    def check_features(self, used: Collection[str] = ()) -> None:
+        """Refuse data that the model cannot use, and note what it leaves out. `used` is in its formulas."""
+        found, is_old_fit = self.data.features(used), self.revision < REVISION
+        self.feature_warnings |= check_support(
+            self.title, self._support, found, type(self.data), is_old_fit=is_old_fit
+        )
+
+
+class Setup(Protocol):
+    """What every family's setup has."""
+
+    @property
+    def predictors(self) -> Mapping[str, Predictor]:
+        """The linear predictor of each rate that has a formula."""
 
 
 class Model(ABC, Generic[FitType]):
@@ -90,8 +113,11 @@ class Model(ABC, Generic[FitType]):
     kind: Kind
     data: StudyData
     spec: Spec[StudyData]
+    setup: Setup
     why_draws_only = ""
     """Set for a saved fit whose design cannot be rebuilt."""
+    lost_in_saving = ""
+    """Set for a saved fit of a user's subclass."""
 
     def __init__(
         self,
@@ -101,6 +127,7 @@ class Model(ABC, Generic[FitType]):
         scoring: Scoring,
         aids: SamplingAids,
     ) -> None:
+        spec.check_features()
         self.spec, self.data, self.priors = spec, spec.data, priors
         self.results, self.scoring, self.aids = results, scoring, aids
 
@@ -115,6 +142,31 @@ class Model(ABC, Generic[FitType]):
         construct(model, data, **in_language(settings, language))
         model.spec.language = language
         return model
+
+    @property
+    def is_built_in(self) -> bool:
+        """False for a user's subclass."""
+        return type(self).__module__.startswith("bayescr.") and not self.kind.own_title
+
+    @cached_property
+    def subclass(self) -> Subclass | None:
+        """What a user's subclass does to the PyMC model, if anything. A saved fit remembers this."""
+        if self.is_built_in or self.kind.own_title:
+            return None
+        spec, parent = self.spec, catalog.saved_model(self.kind.name)
+        arguments = inspect.signature(parent).parameters
+        settings = {name: x for name, x in spec.settings.items() if name in arguments} | {
+            "priors": spec.chosen
+        }
+        plain = parent.as_saved(spec.data, settings, spec.language, spec.revision)
+        found = Subclass.of(type(self).__name__, plain.graph, self.graph)
+        return found if found.added or found.own_variables or found.changed else None
+
+    def setup_warnings(self) -> list[str]:
+        """The doubts that are known before any sampling: about the data's features, and about the formulas."""
+        of_formulas = (text for predictor in self.setup.predictors.values() for text in predictor.warnings)
+        found = [*self.spec.feature_warnings.values(), *of_formulas, self.lost_in_saving]
+        return list(dict.fromkeys(filter(None, found)))
 
     @property
     def variant(self) -> Variant | None:
@@ -149,6 +201,7 @@ class Model(ABC, Generic[FitType]):
         rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
         return prior_against_data(self, Sheet(ax, figsize), rng)
 
+    @one_thread_at_a_time()
     def fit(
         self,
         *,
@@ -198,7 +251,7 @@ class Model(ABC, Generic[FitType]):
             )
             doubts = fit.warnings
         for message in doubts:
-            warnings.warn(message, BayescrWarning, stacklevel=2)
+            warnings.warn(message, BayescrWarning, stacklevel=3)
         return cast(FitType, fit)
 
     def __getstate__(self) -> bytes:
@@ -217,11 +270,14 @@ class Model(ABC, Generic[FitType]):
         options = ", ".join(f"{name}={value!r}" for name, value in self.spec.settings.items() if value)
         return [f"{self.kind.title}: {type(self).__name__}({options})", self.data.describe().sentence]
 
+    def _shown_warnings(self) -> list[str]:
+        return [*self.setup_warnings(), *on_the_wrong_scale(self.priors, self.spec.chosen)]
+
     def __repr__(self) -> str:
-        doubts = (f"Warning: {text}" for text in on_the_wrong_scale(self.priors, self.spec.chosen))
+        doubts = (f"Warning: {text}" for text in self._shown_warnings())
         return "\n".join([*self._description(), priors_as_text(self.priors), *doubts])
 
     def _repr_html_(self) -> str:
         title, sentence = map(html.escape, self._description())
-        doubts = as_warnings(on_the_wrong_scale(self.priors, self.spec.chosen))
+        doubts = as_warnings(self._shown_warnings())
         return f"<p><b>{title}</b><br>{sentence}</p>{priors_as_html(self.priors)}{doubts}"

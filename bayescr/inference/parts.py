@@ -14,7 +14,9 @@ import pymc as pm
 import xarray as xr
 
 from bayescr.catalog import title_of
+from bayescr.errors import listing
 from bayescr.inference.presenting.checks import Finding
+from bayescr.inference.presenting.summaries import by_name
 from bayescr.inference.sampling.whitening import AllEvidence
 from bayescr.text import plain
 
@@ -146,16 +148,33 @@ class FitResults(Section[Fitted]):
         return found
 
     def answer(self, fit: Fitted) -> list[str]:
-        return [text for section in self.sections for text in section.answer(fit)]
+        """No sentence is built on an estimate that is not a finite number."""
+        sentences = []
+        for section in self.sections:
+            if rows := _not_finite(fit, section):
+                sentences.append(
+                    f"There is no estimate of {listing(rows, 4)}, whose draws are not all finite numbers."
+                )
+            else:
+                sentences += section.answer(fit)
+        return sentences
 
     def methods(self, fit: Fitted) -> list[str]:
         return [text for section in self.sections for text in section.methods(fit)]
 
     def cautions(self, fit: Fitted) -> list[Finding]:
-        return [found for section in self.sections for found in section.cautions(fit)]
+        return [found for section in self._sound(fit) for found in section.cautions(fit)]
 
     def findings(self, fit: Fitted, rng: np.random.Generator) -> list[Finding]:
-        return [finding for section in self.sections for finding in section.findings(fit, rng)]
+        return [finding for section in self._sound(fit) for finding in section.findings(fit, rng)]
+
+    def _sound(self, fit: Fitted) -> list[Section[Fitted]]:
+        """The sections that can be checked. If a parameter has draws that are not finite, none can."""
+        parameters = [] if fit.model.why_draws_only else fit.model.graph.free_RVs
+        stored = (fit.posterior[var.name] for var in parameters if var.name in fit.posterior)
+        if not all(np.isfinite(draws).all() for draws in stored):
+            return []
+        return [section for section in self.sections if not _not_finite(fit, section)]
 
     def tables(self) -> Tables:
         return {name: make for section in self.sections for name, make in section.tables().items()}
@@ -171,6 +190,15 @@ class FitResults(Section[Fitted]):
 
     def statistics(self) -> list[Statistic]:
         return [statistic for section in self.sections for statistic in section.statistics()]
+
+
+def _not_finite(fit: Fit, section: Section[Any]) -> list[str]:
+    """A section's rows of the summary whose median or limits are not finite numbers."""
+    if not (variables := section.reported()):
+        return []
+    limits = fit.convergence.summary[["median", "lower", "upper"]]
+    failed = set(limits.index[~np.isfinite(limits).all(axis=1)])
+    return [row for row in by_name(fit.posterior, variables)[0] if row in failed] if failed else []
 
 
 @dataclass(frozen=True)

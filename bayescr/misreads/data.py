@@ -1,12 +1,14 @@
 """Reads of field-readable marks, and the filters that remove doubtful ones."""
 
 import dataclasses
+from collections.abc import Collection
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from bayescr.errors import InputError, listing, plural, unknown
+from bayescr.features import Feature, Found, present
 from bayescr.marked.data.histories import Histories, covariate_columns
 from bayescr.misreads.results.audit import Audit
 from bayescr.tables.study_data import Description
@@ -29,6 +31,9 @@ class Sightings(Histories):
 
     log: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     """For each read in a log: row, mark, year, date, observer and problem. Empty for a table of counts."""
+
+    def features(self, used: Collection[str] = ()) -> Found:
+        return super().features(used) | present({Feature.READ_COUNTS: True})
 
     def audit(self) -> Audit:
         """Error rates by year and by observer, and the reads that cannot be right."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import threading
 import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
@@ -15,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.errors import InputError, listing
+from bayescr.machine import one_thread_at_a_time
 
 if TYPE_CHECKING:
     from bayescr.inference.fit import Fit
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 _MOST_KEPT = 16
 _densities: OrderedDict[str, Any] = OrderedDict()
-_one_at_a_time = threading.Lock()  # A Dask worker may have several threads, and PyTensor is not safe in them.
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,8 @@ def run_replicate(
     outcomes = []
     for name, analysis in analyses.items():
         try:
-            with _one_at_a_time, warnings.catch_warnings(action="ignore"):
+            # A Dask worker may have several threads, and PyTensor is not safe in them.
+            with one_thread_at_a_time(), warnings.catch_warnings(action="ignore"):
                 if (variant := repr(analysis.simulate)) not in simulated:
                     simulated[variant] = simulate(**{**scenario, **analysis.simulate}, seed=for_data)
                 data, truth = simulated[variant]

@@ -5,12 +5,14 @@ from __future__ import annotations
 import dataclasses
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from bayescr.errors import BayescrWarning
+from bayescr.features import Found
 from bayescr.text import as_html
 
 if TYPE_CHECKING:
@@ -44,6 +46,10 @@ class StudyData(ABC):
     @abstractmethod
     def describe(self) -> Description:
         """The kind of data, a line about them, and their sizes."""
+
+    @abstractmethod
+    def features(self, used: Collection[str] = ()) -> Found:
+        """What a model must declare to take these data. A covariate counts only if it is `used` in a formula."""
 
     @abstractmethod
     def plot(self) -> Figure:

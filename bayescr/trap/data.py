@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.errors import InputError, listing, plural, unknown
+from bayescr.features import Feature, Found, present
 from bayescr.tables.study_data import Description, StudyData
 
 if TYPE_CHECKING:
@@ -84,6 +85,23 @@ class TrapData(StudyData):
     def fished(self) -> np.ndarray:
         """Which strata have a catch, even one of zero."""
         return ~np.isnan(self.unmarked)
+
+    def features(self, used: Collection[str] = ()) -> Found:
+        fished, has_clips = self.fished, bool(clip_classes(self.catches))
+        whole = {
+            Feature.YEARS: len(self.years) > 1,
+            Feature.UNFISHED: np.any(~fished & (lengths(self) > 0)),
+            Feature.UNMARKED: np.any(fished & (self.marked == 0)),
+            Feature.PART_DAYS: self.effort is not None
+            and np.any(self.effort[fished] < lengths(self)[fished]),
+            Feature.DELAYS: self.has_late_recaptures,
+            Feature.KINDS: len(self.catches) > (2 if has_clips else 0),
+            Feature.CLIPS: has_clips,
+            Feature.STRATUM_COVARIATES: not set(self.covariates).isdisjoint(used),
+        }
+        is_empty = ~self.marked.any(axis=1) | ~fished.any(axis=1)
+        empty = [year for year, lacks in zip(self.years, is_empty, strict=False) if lacks]
+        return present(whole) | ({Feature.EMPTY_YEARS: empty} if empty else {})
 
     def to_frame(self) -> pd.DataFrame:
         """One row per year and stratum."""

@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayescr import catalog
+from bayescr.features import Feature, refuses, uses
 from bayescr.formulas.prior_set import PriorSet
 from bayescr.inference.model import Kind, Model, Spec
 from bayescr.inference.parts import SamplingAids, Section
@@ -24,6 +25,23 @@ from bayescr.trap.scoring.stratum_priors import StratumPriors, independent_norma
 from bayescr.trap.setup import aids
 from bayescr.trap.setup.counts import TrapSetup
 from bayescr.trap.setup.options import TrapOptions
+
+EACH_YEAR_ALONE = uses(
+    Feature.YEARS,
+    Feature.UNFISHED,
+    Feature.UNMARKED,
+    Feature.PART_DAYS,
+    Feature.DELAYS,
+    Feature.KINDS,
+    Feature.CLIPS,
+    Feature.STRATUM_COVARIATES,
+) | refuses(
+    Feature.EMPTY_YEARS,
+    reason="{} had no marks or no catch at all, and this model treats each year by itself. Choose another `year`, or "
+    "use M_AR or M_HB, which borrow from other years.",
+)
+ACROSS_YEARS = EACH_YEAR_ALONE | uses(Feature.EMPTY_YEARS)
+"""What a trap model does with each feature of its data depends on whether it `shares_years`."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +87,7 @@ class TrapModel(Model[TrapFit]):
     20000.0
     """
 
-    kind = Kind(catalog.OWN_TRAP_MODEL, TrapData, TrapFit)
+    kind = Kind(catalog.OWN_TRAP_MODEL, TrapData, TrapFit, EACH_YEAR_ALONE)
     shares_years = False
     data: TrapData
     spec: Spec[TrapData]
@@ -80,6 +98,8 @@ class TrapModel(Model[TrapFit]):
         parent = cls._built_in()
         if cls.logit_p is not parent.logit_p or cls.log_mu is not parent.log_mu:
             cls.kind = replace(TrapModel.kind, own_title=cls.__name__)
+        if cls.shares_years:
+            cls.kind = replace(cls.kind, support=ACROSS_YEARS)
 
     @classmethod
     def _built_in(cls) -> type["TrapModel"]:
@@ -146,7 +166,8 @@ class TrapModel(Model[TrapFit]):
         """Check the data and options, and give the model its parts. Every constructor ends with this."""
         self.spec, self.setup = spec, TrapSetup(spec, shares_years=self.shares_years)
         self.data, self.dims, self.fish_dims = spec.data, self.setup.dims, self.setup.fish_dims
-        vars(self).pop("graph", None)
+        for cached in ("graph", "subclass"):
+            vars(self).pop(cached, None)
         parts = self._with_own_priors(self.parts()) if self.kind.own_title else self.parts()
         self._parameters, self.fills_from_prior = list(parts.parameters), parts.fills_from_prior
         results = trap_results(self.setup, parts.parameters, parts.doubts, parts.sections)
@@ -176,6 +197,7 @@ class TrapModel(Model[TrapFit]):
         """The same model for other counts, and with no named periods."""
         other, spec = copy.copy(self), copy.copy(self.spec)
         spec.data, spec.settings = data, spec.settings | {"periods": None} | settings
+        spec.feature_warnings = {}
         other.set_up(spec)
         return other
 

@@ -60,8 +60,18 @@ def test_unknown_states_and_sexes_match_enumeration(codes):
     def recorded(code, state):
         return {"AB"[state]: assigned[state], "U": 1 - assigned[state]}.get(code, 0)
 
+    def shares(name, trait):
+        odds = x[f"{name}_at_mean"] * np.exp([0, x[f"{name}_slope"].item() * trait])
+        return odds / odds.sum()
+
+    def at_first(state, level):
+        """The sexes may start in different states. Half of the animals here have each sex, and each first state."""
+        if "U" in codes:
+            return x["level_share"][level] * shares("first_state", level - 0.5)[state]
+        return shares("level_share", state - 0.5)[level]
+
     def along(history, states, level):
-        chance = x.get("first_state", [1, 1])[states[0]] * recorded(history[0], states[0])
+        chance = at_first(states[0], level) * recorded(history[0], states[0])
         for code, (a, b) in zip(history[1:], itertools.pairwise(states), strict=True):
             if 2 in (a, b):
                 chance *= (code == "0") * (b == 2) * (1 if a == 2 else 1 - phi[level, a])
@@ -73,7 +83,7 @@ def test_unknown_states_and_sexes_match_enumeration(codes):
     for row in table.itertuples():
         history = row.ch.lstrip("0")
         expected = sum(
-            x["level_share"][level] * along(history, states, level)
+            along(history, states, level)
             for level, sex in enumerate("FM")
             for states in itertools.product(range(2), *[range(3)] * (len(history) - 1))
             if row.sex in ("", sex)

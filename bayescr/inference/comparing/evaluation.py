@@ -126,7 +126,8 @@ class Evaluation:
     def bears_on_the_answer(self, warning: str) -> bool:
         """False for a warning that is only about fits which the answer does not use."""
         leading = self.leading_fits()
-        return "Pareto k" in warning or not set(leading).isdisjoint(self._with_names.get(warning, leading))
+        is_about_a_score = "Pareto k" in warning or "The score leaves out" in warning
+        return is_about_a_score or not set(leading).isdisjoint(self._with_names.get(warning, leading))
 
     def own_warnings(self) -> list[str]:
         """The warnings that concern the comparison, and not one of its fits."""

@@ -25,9 +25,14 @@ def clearly_worse(ranking: pd.DataFrame) -> list[str]:
 
 
 def why_no_verdict(ranking: pd.DataFrame, pointwise: pd.DataFrame) -> str:
-    """The reason, if a score is not a finite number. Both tables go by the same names."""
+    """The reason, if a score or a main estimate is not a finite number. Both tables go by the same names."""
     if not (names := list(ranking.index[ranking["elpd"].isna()])):
-        return ""
+        has_estimate = np.isfinite(ranking[["median", "lower", "upper"]]).all(axis=1)
+        text = (
+            f"There is no verdict, because the main estimate of {listing(ranking.index[~has_estimate])} is not a "
+            "finite number. Look at that fit's warnings and its draws, or compare the others without it."
+        )
+        return "" if has_estimate.all() else text
     units = pointwise.index[~np.isfinite(pointwise[names]).all(axis=1)]
     return (
         f"There is no verdict, because the elpd of {listing(names)} is not a finite number. It fails for "

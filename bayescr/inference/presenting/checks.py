@@ -78,10 +78,14 @@ def sampler_findings(
     unmixed = table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)
     ess = table.filter(like="ess_").min(axis=1)
     noisy = ess[ess < MIN_ESS].sort_values()
+    if table["r_hat"].isna().all():
+        text = "Convergence cannot be checked, because no estimate has finite draws that vary. Do not report this fit."
+        return [Finding("R-hat", False, text, "unmixed")]
     mixing = f"The chains agree: the largest R-hat is {table['r_hat'].max():.3f}."
     if len(unmixed):
+        worst = f"up to {unmixed.iloc[0]:.3f}" if unmixed.iloc[0] < 1000 else "above 1,000"
         mixing = (
-            f"The chains disagree about {listing(unmixed.index, 4)} (R-hat up to {unmixed.iloc[0]:.3f}; it should "
+            f"The chains disagree about {listing(unmixed.index, 4)} (R-hat {worst}; it should "
             f"be at most {MAX_R_HAT}). Do not report those yet. {more}, and simplify the model if that fails."
         )
     precision = f"There are enough effective draws: at least {ess.min():,.0f}."
@@ -125,6 +129,9 @@ class Replicates(NamedTuple):
 def predictive_finding(replicates: Replicates, advice: str, explained_by: tuple[str, ...] = ()) -> Finding:
     """Read out a posterior predictive p-value, from the discrepancies of real and replicated data."""
     what, (observed, replicated) = replicates.what, replicates.discrepancies()
+    if not np.isfinite(observed).all():
+        text = f"The {what} could not be checked, because some of their predictions are not finite numbers."
+        return Finding(f"Predictive check of the {what}", False, text)
     p_value = float(np.mean(replicated >= observed))
     verdict = (
         "are like those that the model predicts" if p_value >= 0.05 else "vary more than the model allows"

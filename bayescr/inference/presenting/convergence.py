@@ -112,11 +112,11 @@ class Convergence:
 
     def _not_numbers(self) -> list[Finding]:
         draws = {name: self._posterior[name] for name in self.reported} | self._beyond_summary
-        shares = {name: float(np.isnan(values.to_numpy()).mean()) for name, values in draws.items()}
+        shares = {name: float(np.mean(~np.isfinite(values.to_numpy()))) for name, values in draws.items()}
         if not (bad := [f"{name} ({share:.1%})" for name, share in shares.items() if share]):
             return []
         text = (
-            f"Some draws of {listing(bad)} are NaN, not a number, so those have no estimate and their convergence is "
-            "unchecked. Look for a log or a root of a negative value, or for 0 / 0."
+            f"Some draws of {listing(bad)} are infinite or not a number, so those have no estimate and their "
+            "convergence is unchecked. Look for a log or a root of a negative value, or for a division by 0."
         )
         return [Finding("NaN", False, text)]

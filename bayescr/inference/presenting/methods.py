@@ -88,8 +88,7 @@ def model_in_words(model: Model) -> str:
     if model.kind.own_title:
         return f"{model.kind.own_title}, a model with {model.origin} (whose equations are not given here)"
     text = catalog.METHODS[model.kind.name]
-    is_subclass = not type(model).__module__.startswith("bayescr.")
-    return f"{text}, as changed by our class {type(model).__name__}" if is_subclass else text
+    return f"{text}, as changed by our class {model.subclass.name}" if model.subclass else text
 
 
 def options_in_words(fit: Fit) -> list[str]:

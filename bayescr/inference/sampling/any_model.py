@@ -16,10 +16,11 @@ from bayescr.inference.engine.program import make_program
 from bayescr.inference.presenting.groups import observed_values
 from bayescr.inference.sampling.fitting import checked_settings, with_engine
 from bayescr.inference.sampling.posterior import Density, labelled
-from bayescr.machine import using_cores
+from bayescr.machine import one_thread_at_a_time, using_cores
 from bayescr.progress import showing_progress, wants_progress
 
 
+@one_thread_at_a_time()
 def sample(
     model: pm.Model | None = None,
     *,
@@ -72,14 +73,14 @@ def sample(
 
     for found in run_convergence_checks(idata, model):
         if found.level != "info":
-            warnings.warn(found.message, BayescrWarning, stacklevel=2)
+            warnings.warn(found.message, BayescrWarning, stacklevel=3)
     return idata
 
 
 def _warn_if_compiled(density: Density) -> bool:
     if density.why_compiled:
         text = f"This model is compiled by PyTensor, which is slower. The engine {density.why_compiled}."
-        warnings.warn(text, BayescrWarning, stacklevel=3)
+        warnings.warn(text, BayescrWarning, stacklevel=4)
     return bool(density.why_compiled)
 
 

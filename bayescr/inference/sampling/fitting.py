@@ -13,12 +13,13 @@ import pymc as pm
 import xarray as xr
 
 from bayescr import catalog
-from bayescr.errors import InputError, listing, unknown, whole_number
+from bayescr.errors import InputError, unknown, whole_number
 from bayescr.inference import compat
 from bayescr.inference.presenting.checks import MAX_R_HAT, MIN_ESS
 from bayescr.inference.sampling import nuts
+from bayescr.inference.sampling.extensions import extension_settings
 from bayescr.inference.sampling.long_runs import LongRun, is_dear
-from bayescr.inference.sampling.posterior import Density, starting_draw
+from bayescr.inference.sampling.posterior import Density
 from bayescr.inference.sampling.whitening import SUFFIX, whitened
 from bayescr.machine import cores_in_use
 
@@ -103,11 +104,16 @@ def fit_model(
     A longer run has the same seed, so it repeats and extends the shorter one, divergences and all.
     """
     if extended is not None:
-        settings = settings | {"extended": True, "own_variables": _own_variables(model, extended)}
+        settings = settings | extension_settings(model, extended)
+    if model.subclass and model.subclass.own_variables:
+        own = [*model.subclass.own_variables, *settings.get("own_variables", [])]
+        settings = settings | {"own_variables": list(dict.fromkeys(own))}
     form = sampled_form(model, extended) if density is None else density.model
     is_ours = extended is None and not model.kind.own_title
     if settings.get("sampler") != "pymc":
-        density = density or Density(form, is_checked=not is_ours, kept=worth_keeping(form))
+        density = density or Density(
+            form, is_checked=not (is_ours and model.is_built_in), kept=worth_keeping(form)
+        )
     if density and is_ours and settings["method"] == "nuts" and is_dear(density.log_density):
         return _dear_fit(model, density, settings, cores, progress)
     sample: Sampler = partial(with_engine, density) if density else partial(_with_pymc, form)
@@ -221,25 +227,6 @@ def _shortfall(fit: Fit) -> float:
         return 0
     ess = np.fmin(found["min_ess_bulk"], found["min_ess_tail"])
     return float(max(MIN_ESS / ess, (found["max_r_hat"] - 1) / (MAX_R_HAT - 1)))
-
-
-def _own_variables(model: Model, extended: pm.Model) -> list[str]:
-    """The variables that a user added. None may have a name that the results need."""
-    if not isinstance(extended, pm.Model):
-        raise InputError(f"`pymc_model` takes a model from `build`, not a {type(extended).__name__}.")
-    plain = [var.name for var in model.graph.free_RVs + model.graph.deterministics]
-    names = [var.name for var in extended.free_RVs + extended.deterministics]
-    if lacking := [name for name in plain if name not in names]:
-        raise InputError(
-            f"`pymc_model` has no {listing(lacking)}. Start from this model's own `build()`, and only add."
-        )
-    with np.errstate(all="ignore"):
-        derived = model.results.derive(starting_draw(model.graph), np.random.default_rng(0))
-    if taken := [name for name in names if name in derived]:
-        raise InputError(
-            f"{listing(taken)} is a result of {model.kind.title}. Give your variable another name."
-        )
-    return [name for name in names if name not in plain]
 
 
 def with_engine(

@@ -60,7 +60,7 @@ def prepared_fit(model: Model, settings: dict[str, Any], *, cores: int | None) -
     density = None
     if settings["sampler"] != "pymc":
         form = fitting.sampled_form(model)
-        density = Density(form, is_checked=bool(model.kind.own_title), kept=fitting.worth_keeping(form))
+        density = Density(form, is_checked=not model.is_built_in, kept=fitting.worth_keeping(form))
     fit = partial(fitting.fit_model, model, settings, cores=cores, density=density)
     return _task(fit, density)
 
@@ -69,7 +69,7 @@ def prepared_draws(
     model: Model, names: Sequence[str], settings: dict[str, Any], *, cores: int | None
 ) -> Callable[[], tuple[xr.Dataset, xr.Dataset]]:
     """A task that gives the draws of these variables alone, and the sampler's statistics."""
-    density = Density(fitting.sampled_form(model), is_checked=bool(model.kind.own_title), kept=names)
+    density = Density(fitting.sampled_form(model), is_checked=not model.is_built_in, kept=names)
     sample, tries = partial(fitting.with_engine, density), fitting.settings_to_try(model, settings)
 
     def draw() -> tuple[xr.Dataset, xr.Dataset]:

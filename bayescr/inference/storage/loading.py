@@ -20,6 +20,7 @@ from bayescr.inference.fit import Fit
 from bayescr.inference.model import REVISION
 from bayescr.inference.parts import FitResults, Section
 from bayescr.inference.presenting.checks import Finding, caution
+from bayescr.inference.sampling.extensions import Subclass
 from bayescr.inference.sampling.posterior import AtDraws
 from bayescr.inference.storage.saving import FORMAT
 from bayescr.tables.study_data import StudyData, from_json
@@ -27,6 +28,13 @@ from bayescr.text import with_interval
 
 if TYPE_CHECKING:
     from bayescr.inference.model import Model
+
+
+_NO_DESIGN = "The design of this saved fit cannot be rebuilt here: {}. A library has probably changed."
+_WAS_COPIED = (
+    " Or else its model had been pickled or copied, as joblib does. In bayescr 0.2.0 and earlier, that turned each "
+    "logit link into a log link, and so made the coefficients wrong."
+)
 
 
 def load(path: PathLike) -> Fit:
@@ -77,10 +85,12 @@ def _from_tree(tree: xr.DataTree) -> Fit:
     posterior, stats = (tree[name].to_dataset().drop_encoding() for name in ("posterior", "sample_stats"))
     model = _model(stored, data, posterior)
     model.priors = model.priors.restored(priors)
+    if stored.get("subclass"):
+        _stand_in_for_subclass(model, stored, posterior)
+        settings["extended"] = True  # So that no refit takes the plain model for the one that was fitted.
     if not model.why_draws_only and (changed := _changed_by_rebuilding(model, posterior)):
-        _keep_draws_only(
-            model, stored, posterior, f"its formulas no longer give the stored {listing(changed)}"
-        )
+        reason = _NO_DESIGN.format(f"its formulas no longer give the stored {listing(changed)}")
+        _keep_draws_only(model, stored, posterior, reason + (_WAS_COPIED if model.spec.revision < 3 else ""))
     if "growth" in model.results.reported() and "growth" not in posterior:  # Format 1 has all that it takes.
         posterior["growth"] = model.results.derive(posterior, None)["growth"]
     for name in model.results.reported():
@@ -104,8 +114,25 @@ def _model(stored: dict[str, Any], fields: dict[str, Any], posterior: xr.Dataset
         model = model_type.as_saved(data, kept | constant, LANGUAGE, revision)
         model.spec.settings = {name: value for name, value in settings.items() if name != "priors"}
         model.spec.language = language
-        _keep_draws_only(model, stored, posterior, str(error).rstrip("."))
+        _keep_draws_only(model, stored, posterior, _NO_DESIGN.format(str(error).rstrip(".")))
     return model
+
+
+def _stand_in_for_subclass(model: Model, stored: dict[str, Any], posterior: xr.Dataset) -> None:
+    """A file holds no code, so the parent's model stands in. It serves if its rates and likelihood are the same."""
+    model.subclass = subclass = Subclass(**stored["subclass"])
+    lost = listing(dict.fromkeys([*subclass.added, *subclass.own_variables, *subclass.changed]))
+    text = (
+        f"This fit was made by your class {subclass.name}, and a saved fit holds no code. So its `model` is a plain "
+        f"{type(model).__name__}, which lacks what the class did to {lost}."
+    )
+    priors = {var.name for var in model.graph.free_RVs + model.graph.potentials}
+    if set(subclass.changed) <= priors and all(var.name in posterior for var in model.graph.free_RVs):
+        model.lost_in_saving = (
+            f"{text} The draws are as they were saved. To refit, use {subclass.name} again."
+        )
+    else:
+        _keep_draws_only(model, stored, posterior, text)
 
 
 def _data_type(model_type: type[Model], stored: dict[str, Any]) -> type[StudyData]:
@@ -163,6 +190,6 @@ def _keep_draws_only(model: Model, stored: dict[str, Any], posterior: xr.Dataset
     reported = stored.get("reported") or [name for name in model.results.reported() if name in posterior]
     model.results = FitResults(_DrawsOnly(list(dict.fromkeys(reported + terms * ("reported" not in stored)))))
     model.why_draws_only = (
-        f"The design of this saved fit cannot be rebuilt here: {reason}. A library has probably changed. Its "
-        "draws and summary are as they were saved, but it cannot predict, or be checked or compared. Fit it again."
+        f"{reason} Its draws and summary are as they were saved, but it cannot predict, or be checked or compared. "
+        "Fit it again."
     )

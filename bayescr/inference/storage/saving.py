@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -30,6 +31,7 @@ def to_bytes(fit: Fit) -> bytes:
             "revision": model.spec.revision,
             "reported": model.results.reported(),
             "details": model.saved_details(),
+            "subclass": model.subclass and asdict(model.subclass),
         },
         "priors": _as_json(model.priors),
         "data": to_json(model.data),

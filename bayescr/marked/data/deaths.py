@@ -1,11 +1,13 @@
 """Histories of animals that may be found dead."""
 
 import dataclasses
+from collections.abc import Collection
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
+from bayescr.features import Feature, Found, present
 from bayescr.marked.data.histories import Histories
 from bayescr.tables.study_data import Description
 
@@ -42,6 +44,9 @@ class LiveDeadHistories(Histories):
         """A row for each animal: 1 if seen alive, and 2 on the occasion after it was found dead."""
         is_death = np.repeat(self.found_dead, self.frequency, axis=0)
         return np.where(is_death, FOUND_DEAD, super().matrix())
+
+    def features(self, used: Collection[str] = ()) -> Found:
+        return super().features(used) | present({Feature.DEATHS: self.died.any()})
 
     def recoveries(self) -> pd.DataFrame:
         """Animals by when they were marked, and by the start of the interval in which they were found dead."""

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+import warnings
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bayescr.errors import listing, plural, unknown
+from bayescr.errors import BayescrWarning, listing, plural, unknown
+from bayescr.features import Feature, Found, present
 from bayescr.tables.distinct import distinct_rows
 from bayescr.tables.study_data import Description, StudyData
 
@@ -22,6 +24,12 @@ if TYPE_CHECKING:
 
 
 NOT_SAMPLED = -1
+_MOST_LEVELS = 12
+_NO_ANIMALS = (
+    "An m-array has no animals: each of these {:,} rows is one release, up to its next capture. That suits a model "
+    "whose rates depend only on the occasion and the group. It gives wrong answers for abundance, age, hidden states "
+    "and animals' own effects, which need each animal's whole history."
+)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -79,8 +87,9 @@ class Histories(StudyData):
         """A row for each animal and a column for each occasion, as `bcr.dist` takes them.
 
         An animal has NaN where it was not looked for, and after it was lost on capture. The rows are in the order
-        of `animals`. An m-array gives a row for each release, which has the same likelihood.
+        of `animals`. An m-array has no animals, so it gives a row for each release, with a warning.
         """
+        self._warn_of_releases()
         is_gone = self.lost[:, None] & (np.arange(len(self.occasions)) > self.index.last[:, None])
         unknown = (self.captures == NOT_SAMPLED) | is_gone
         values = np.where(unknown, np.nan, self.captures) if unknown.any() else self.captures.astype(int)
@@ -88,8 +97,39 @@ class Histories(StudyData):
 
     def animals(self) -> pd.DataFrame:
         """The covariates of each row of `matrix`."""
+        self._warn_of_releases()
         frame = pd.DataFrame(covariate_columns(self), pd.RangeIndex(len(self.frequency)))
         return frame.loc[frame.index.repeat(self.frequency)].reset_index(drop=True)
+
+    def _warn_of_releases(self) -> None:
+        if self.from_m_array:
+            warnings.warn(_NO_ANIMALS.format(self.frequency.sum()), BayescrWarning, stacklevel=3)
+
+    def features(self, used: Collection[str] = ()) -> Found:
+        index, lengths = self.index, self.intervals[self.intervals > 0]
+        is_removed = self.lost & (not self.from_m_array)
+        covariates = {
+            name: x for name, x in self.covariates.items() if name in used and name not in self.groups
+        }
+        some: dict[Feature, Any] = {
+            Feature.UNKNOWN_FACTOR: [name for name in covariates if levels_if_partly_unknown(self, name)],
+            Feature.GROUPS: self.groups,
+            Feature.COVARIATES: [name for name, x in covariates.items() if x.ndim == 1],
+            Feature.VARYING_COVARIATES: [name for name, x in covariates.items() if x.ndim == 2],
+            Feature.OCCASION_COVARIATES: [name for name in self.occasion_covariates if name in used],
+            Feature.UNEVEN_EXPOSURE: self.names[((self.captures == NOT_SAMPLED) & index.sampled).any(axis=1)],
+            Feature.NEVER_RELEASED: self.names[is_removed & (index.last == index.first)],
+            Feature.REMOVALS: self.names[is_removed & (index.last > index.first)],
+        }
+        whole = {
+            Feature.M_ARRAY: self.from_m_array,
+            Feature.AGES: self.initial_age is not None and not {"age", "Age"}.isdisjoint(used),
+            Feature.UNEQUAL_INTERVALS: not np.allclose(lengths, lengths[:1]),
+            Feature.UNSAMPLED: not index.sampled.all(),
+            Feature.VISITS: self.by_visit is not None or bool(self.visits),
+            Feature.RECAPTURES: (index.last > index.first).any(),
+        }
+        return {feature: list(names) for feature, names in some.items() if len(names)} | present(whole)
 
     def m_array(self, group: str | None = None) -> pd.DataFrame:
         """Releases by occasion and when they were next seen, for all animals or for one group."""
@@ -241,6 +281,17 @@ def covariate_columns(data: Histories) -> dict[str, np.ndarray]:
                 f"{name}{label}": column for label, column in zip(data.occasions, values.T, strict=True)
             }
     return columns
+
+
+def levels_if_partly_unknown(data: Histories, name: str) -> list[Any]:
+    """A covariate's levels, if it is a factor that is blank for some animals that were released. Otherwise none."""
+    values, index = data.covariates[name], data.index
+    if values.ndim > 1:
+        return []
+    was_released = (index.first < len(data.occasions) - 1) & ~(data.lost & (index.first == index.last))
+    level, levels = pd.factorize(pd.Series(values, dtype=object).replace("", None), sort=True)
+    is_factor = 2 <= len(levels) <= (2 if values.dtype.kind == "f" else _MOST_LEVELS)
+    return levels.tolist() if is_factor and (level[was_released] < 0).any() else []
 
 
 def disagreements(values: np.ndarray, names: np.ndarray) -> list[str]:

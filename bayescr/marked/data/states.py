@@ -1,11 +1,13 @@
 """Histories of animals that are seen in one of several states, such as sites."""
 
 import dataclasses
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
 from bayescr.errors import listing, unknown
+from bayescr.features import Feature, Found, present
 from bayescr.marked.data.histories import Histories
 from bayescr.tables.study_data import Description
 
@@ -28,6 +30,10 @@ class StateHistories(Histories):
     def codes(self) -> tuple[str, ...]:
         """What a sighting can be recorded as."""
         return self.states if self.unknown_state is None else (*self.states, self.unknown_state)
+
+    def features(self, used: Collection[str] = ()) -> Found:
+        own = {Feature.STATES: len(self.states) > 1, Feature.UNKNOWN_STATES: self.unknown_state is not None}
+        return super().features(used) | present(own)
 
     def _strings(self) -> list[str]:
         separator = "," if max(map(len, self.codes)) > 1 else ""

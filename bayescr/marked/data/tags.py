@@ -1,10 +1,12 @@
 """Histories of animals that carry one or two tags, and may lose them."""
 
 import dataclasses
+from collections.abc import Collection
 from typing import ClassVar
 
 import numpy as np
 
+from bayescr.features import Feature, Found, present
 from bayescr.marked.data.histories import Histories
 from bayescr.tables.study_data import Description
 
@@ -25,6 +27,12 @@ class TagHistories(Histories):
     """(row, occasion): sightings by a permanent mark alone, if there were any. Their `captures` are 0."""
 
     BY_ROW: ClassVar[tuple[str, ...]] = (*Histories.BY_ROW, "kept_second", "untagged")
+
+    def features(self, used: Collection[str] = ()) -> Found:
+        has_lost_one = ((self.captures == 1).any(axis=1) & double_tagged(self)).any()
+        has_lost_all = self.untagged is not None
+        own = {Feature.TAG_LOSSES: has_lost_one or has_lost_all, Feature.UNTAGGED: has_lost_all}
+        return super().features(used) | present(own)
 
     def _strings(self) -> list[str]:
         second = np.zeros(len(self.captures), bool) if self.kept_second is None else self.kept_second

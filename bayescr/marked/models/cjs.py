@@ -10,6 +10,7 @@ from bayescr.dist.closed import with_odds
 from bayescr.dist.multinomial import multinomial
 from bayescr.dist.recursions.cjs import next_capture
 from bayescr.dist.recursions.hidden import sightings, with_death
+from bayescr.features import Feature, uses
 from bayescr.inference.model import Kind, Spec
 from bayescr.marked.data.histories import Histories
 from bayescr.marked.fit import CaptureFit, CaptureModel
@@ -20,8 +21,11 @@ from bayescr.marked.setup import aids
 from bayescr.marked.setup.captures import CaptureSetup
 from bayescr.marked.setup.options import RateOptions
 from bayescr.marked.setup.paths import PathSetup
+from bayescr.marked.setup.support import GIVEN_FIRST_CAPTURE, SEEN_OR_NOT
 from bayescr.marked.setup.survival import class_priors, given_first_capture
 from bayescr.options import with_shared_options
+
+_SUPPORT = GIVEN_FIRST_CAPTURE | SEEN_OR_NOT | uses(Feature.UNKNOWN_FACTOR, Feature.M_ARRAY)
 
 
 class CJS(CaptureModel[CaptureSetup | PathSetup]):
@@ -34,7 +38,7 @@ class CJS(CaptureModel[CaptureSetup | PathSetup]):
     0.56
     """
 
-    kind = Kind("cjs", Histories, CaptureFit)
+    kind = Kind("cjs", Histories, CaptureFit, _SUPPORT)
 
     @with_shared_options
     def __init__(
@@ -62,7 +66,7 @@ class CJS(CaptureModel[CaptureSetup | PathSetup]):
         self.setup = setup = given_first_capture(spec)
         scoring = AnimalScoring(setup, "first capture", release_factors)
         own = class_priors(spec)
-        priors = setup.priors(spec, own | (setup.paths.priors if isinstance(setup, PathSetup) else {}))
+        priors = setup.priors(spec, own)
         super().__init__(spec, priors, cjs_results(setup, list(own)), scoring, aids.for_captures(spec, setup))
 
     def build(self) -> pm.Model:
@@ -88,5 +92,6 @@ class CJS(CaptureModel[CaptureSetup | PathSetup]):
             odds, weights = odds_and_weights(self.priors)
             transition = with_death(s[..., None, None] * np.eye(self.spec.settings["classes"]))
             emission = sightings(with_odds(p[..., None], odds))
-            paths.observe(self.priors, pt.concatenate([weights, [0.0]]), transition, emission)
+            initial = pt.concatenate([weights, [0.0]])
+            paths.observe(paths.level_shares(self.priors), initial, transition, emission)
         return model

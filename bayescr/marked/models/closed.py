@@ -6,6 +6,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayescr.dist.closed import caught_at_all, histories
+from bayescr.features import Feature, ignores, uses, warns
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind, Spec
 from bayescr.inference.parts import SamplingAids
@@ -18,6 +19,7 @@ from bayescr.marked.results.of_models import (
 from bayescr.marked.scoring.closed import ClosedScoring
 from bayescr.marked.setup.closed import ClosedSetup, closed_population
 from bayescr.marked.setup.options import RateOptions
+from bayescr.marked.setup.support import ABUNDANCE_FROM_ANY_HISTORIES
 from bayescr.marked.setup.survival import TWO_CLASSES
 from bayescr.options import with_shared_options
 
@@ -26,6 +28,14 @@ _PRIORS = {
     "classes": TWO_CLASSES,
     "normal": {"p:sd(id)": Prior("HalfNormal", sigma=1)},
 }
+
+_SUPPORT = (
+    ABUNDANCE_FROM_ANY_HISTORIES
+    | uses(Feature.COVARIATES, Feature.VARYING_COVARIATES)
+    | ignores(Feature.UNEQUAL_INTERVALS)
+    | warns(Feature.VISITS, bias="Each period was one occasion, so no animal may come or go between periods.")
+    | warns(Feature.DEATHS, bias="They show that the population was not closed, which biases N.")
+)
 
 
 class Closed(CaptureModel[ClosedSetup]):
@@ -39,7 +49,7 @@ class Closed(CaptureModel[ClosedSetup]):
     300.0
     """
 
-    kind = Kind("closed", Histories, CaptureFit)
+    kind = Kind("closed", Histories, CaptureFit, _SUPPORT)
 
     @with_shared_options
     def __init__(

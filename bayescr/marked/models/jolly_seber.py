@@ -16,7 +16,10 @@ from bayescr.marked.scoring.animals import AnimalScoring, population_factors
 from bayescr.marked.setup import aids
 from bayescr.marked.setup.options import PopulationOptions
 from bayescr.marked.setup.population import PopulationSetup, open_population
+from bayescr.marked.setup.support import ABUNDANCE_FROM_ANY_HISTORIES, OPEN_POPULATION
 from bayescr.options import with_shared_options
+
+_SUPPORT = ABUNDANCE_FROM_ANY_HISTORIES | OPEN_POPULATION
 
 
 class JollySeber(CaptureModel[PopulationSetup]):
@@ -30,7 +33,7 @@ class JollySeber(CaptureModel[PopulationSetup]):
     1000.0
     """
 
-    kind = Kind("js", Histories, CaptureFit)
+    kind = Kind("js", Histories, CaptureFit, _SUPPORT)
 
     @with_shared_options
     def __init__(

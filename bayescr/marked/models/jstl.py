@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from bayescr.dist.multinomial import multinomial
 from bayescr.dist.recursions.entry import first_capture_correction
 from bayescr.dist.recursions.tag_loss import next_capture, population
+from bayescr.features import Feature, ignores, uses
 from bayescr.inference.model import Kind, Spec
 from bayescr.marked.data.tags import TagHistories
 from bayescr.marked.fit import CaptureFit, CaptureModel
@@ -17,9 +18,12 @@ from bayescr.marked.setup import aids
 from bayescr.marked.setup.classes import BY_COHORT
 from bayescr.marked.setup.options import PopulationOptions
 from bayescr.marked.setup.population import FLAT_SHARE, PopulationSetup, open_population
+from bayescr.marked.setup.support import ABUNDANCE, OPEN_POPULATION
 from bayescr.options import with_shared_options
 
 _VARIABLES = {"phi": ["cohort", "Cohort"], "p": ["cohort", "Cohort"], "retention": BY_COHORT}
+
+_SUPPORT = ABUNDANCE | OPEN_POPULATION | uses(Feature.TAG_LOSSES) | ignores(Feature.UNTAGGED)
 
 
 class JSTL(CaptureModel[PopulationSetup]):
@@ -33,7 +37,7 @@ class JSTL(CaptureModel[PopulationSetup]):
     0.8
     """
 
-    kind = Kind("jstl", TagHistories, CaptureFit)
+    kind = Kind("jstl", TagHistories, CaptureFit, _SUPPORT)
 
     @with_shared_options
     def __init__(

@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayescr.dist.recursions.hidden import matrix
+from bayescr.features import Feature, uses
 from bayescr.inference.model import Kind, Spec
 from bayescr.marked.data.deaths import LiveDeadHistories
 from bayescr.marked.fit import CaptureFit, CaptureModel
@@ -16,7 +17,10 @@ from bayescr.marked.setup import aids
 from bayescr.marked.setup.deaths import at_risk, known_fates, with_time_pooled
 from bayescr.marked.setup.options import RateOptions
 from bayescr.marked.setup.paths import PathSetup
+from bayescr.marked.setup.support import GIVEN_FIRST_CAPTURE
 from bayescr.options import with_shared_options
+
+_SUPPORT = GIVEN_FIRST_CAPTURE | uses(Feature.DEATHS, Feature.UNKNOWN_FACTOR)
 
 
 class KnownFate(CaptureModel[PathSetup]):
@@ -30,7 +34,7 @@ class KnownFate(CaptureModel[PathSetup]):
     0.9
     """
 
-    kind = Kind("known_fate", LiveDeadHistories, CaptureFit)
+    kind = Kind("known_fate", LiveDeadHistories, CaptureFit, _SUPPORT)
 
     @with_shared_options
     def __init__(
@@ -48,10 +52,14 @@ class KnownFate(CaptureModel[PathSetup]):
         spec.settings["survival"] = with_time_pooled(survival, spec.chosen)
         self.setup = setup = known_fates(spec)
         scoring = AnimalScoring(setup, "being at risk", release_factors, data.events)
-        death_rate = data.frequency @ (data.died > 0) / (data.frequency @ at_risk(data)).sum()
-        priors = setup.priors(spec, setup.paths.priors)
+        death_rate = data.frequency @ (data.died > 0) / (data.frequency @ at_risk(data, spec.revision)).sum()
+        priors = setup.priors(spec)
         super().__init__(
-            spec, priors, known_fate_results(setup, data), scoring, aids.for_paths(setup, death_rate)
+            spec,
+            priors,
+            known_fate_results(setup, data, spec.revision),
+            scoring,
+            aids.for_paths(setup, death_rate),
         )
 
     def build(self) -> pm.Model:
@@ -62,5 +70,5 @@ class KnownFate(CaptureModel[PathSetup]):
             S = pt.where(paths.followed[:, None], S, 1.0)  # An interval that was not watched tells nothing.
             transition = matrix([[S, 1 - S], [0, 1]])  # Alive, dead.
             emission = matrix([[0 * S, 1, 0], [0, 0, 1]])  # Nothing, seen, found dead.
-            paths.observe(self.priors, np.array([1.0, 0]), transition, emission)
+            paths.observe(paths.level_shares(self.priors), np.array([1.0, 0]), transition, emission)
         return model

@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 
 from bayescr.dist.recursions.hidden import matrix
+from bayescr.features import Feature, uses
 from bayescr.inference.model import Kind, Spec
 from bayescr.marked.data.deaths import LiveDeadHistories
 from bayescr.marked.fit import CaptureFit, CaptureModel
@@ -15,7 +16,10 @@ from bayescr.marked.setup import aids
 from bayescr.marked.setup.deaths import live_and_dead
 from bayescr.marked.setup.options import RateOptions
 from bayescr.marked.setup.paths import PathSetup
+from bayescr.marked.setup.support import GIVEN_FIRST_CAPTURE
 from bayescr.options import with_shared_options
+
+_SUPPORT = GIVEN_FIRST_CAPTURE | uses(Feature.DEATHS, Feature.UNKNOWN_FACTOR)
 
 
 class LiveDead(CaptureModel[PathSetup]):
@@ -29,7 +33,7 @@ class LiveDead(CaptureModel[PathSetup]):
     [0.8, 0.7]
     """
 
-    kind = Kind("live_dead", LiveDeadHistories, CaptureFit)
+    kind = Kind("live_dead", LiveDeadHistories, CaptureFit, _SUPPORT)
 
     @with_shared_options
     def __init__(
@@ -62,7 +66,7 @@ class LiveDead(CaptureModel[PathSetup]):
         )
         self.setup = setup = live_and_dead(spec)
         scoring = AnimalScoring(setup, "first capture, with deaths", release_factors, data.events)
-        priors = setup.priors(spec, setup.paths.priors)
+        priors = setup.priors(spec)
         super().__init__(spec, priors, live_dead_results(setup, data), scoring, aids.for_paths(setup))
 
     def build(self) -> pm.Model:
@@ -81,5 +85,5 @@ class LiveDead(CaptureModel[PathSetup]):
             emission = matrix(
                 [[1 - p, p, 0], [1, 0, 0], [1 - r, 0, r], [1, 0, 0]]
             )  # Nothing, seen, found dead.
-            paths.observe(self.priors, np.array([1.0, 0, 0, 0]), transition, emission)
+            paths.observe(paths.level_shares(self.priors), np.array([1.0, 0, 0, 0]), transition, emission)
         return model

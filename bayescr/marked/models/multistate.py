@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 
 from bayescr.dist.multinomial import multinomial
 from bayescr.dist.recursions.hidden import next_capture, sightings, with_death
+from bayescr.features import Feature, uses
 from bayescr.inference.model import Kind, Spec
 from bayescr.marked.data.states import StateHistories
 from bayescr.marked.fit import CaptureFit, CaptureModel
@@ -19,8 +20,13 @@ from bayescr.marked.setup import aids
 from bayescr.marked.setup.captures import CaptureSetup
 from bayescr.marked.setup.hidden import by_state
 from bayescr.marked.setup.options import RateOptions
-from bayescr.marked.setup.paths import FLAT_SHARES, PathSetup
+from bayescr.marked.setup.paths import PathSetup
+from bayescr.marked.setup.support import GIVEN_FIRST_CAPTURE
 from bayescr.options import with_shared_options
+
+_SUPPORT = GIVEN_FIRST_CAPTURE | uses(
+    Feature.STATES, Feature.UNKNOWN_STATES, Feature.UNKNOWN_FACTOR, Feature.M_ARRAY
+)
 
 
 class Multistate(CaptureModel[CaptureSetup | PathSetup]):
@@ -34,7 +40,7 @@ class Multistate(CaptureModel[CaptureSetup | PathSetup]):
     0.2
     """
 
-    kind = Kind("multistate", StateHistories, CaptureFit)
+    kind = Kind("multistate", StateHistories, CaptureFit, _SUPPORT)
     data: StateHistories
 
     @with_shared_options
@@ -67,8 +73,7 @@ class Multistate(CaptureModel[CaptureSetup | PathSetup]):
         spec = Spec(self.kind, data, phi=phi, p=p, psi=psi, assigned=assigned, **options)
         self.setup = setup = by_state(spec)
         scoring = AnimalScoring(setup, "first capture", release_factors, data.captures)
-        shares = {"first_state": FLAT_SHARES} if "assigned" in setup.rates else {}
-        priors = setup.priors(spec, shares | (setup.paths.priors if isinstance(setup, PathSetup) else {}))
+        priors = setup.priors(spec)
         super().__init__(spec, priors, multistate_results(setup), scoring, aids.for_captures(spec, setup))
 
     def build(self) -> pm.Model:
@@ -94,16 +99,18 @@ class Multistate(CaptureModel[CaptureSetup | PathSetup]):
             s = rates["phi"][:, :, :-1] ** self.data.intervals[:, None]
             transition = with_death(s[..., None] * rates["psi"][:, :, :-1])
             recorded_as = pt.ones_like(rates["p"])[..., None] * same  # From each state to each code.
-            first = paths.at_first(recorded_as)
-            if "assigned" in rates:
+            first, levels = paths.at_first(recorded_as), paths.level_shares(priors)
+            if paths.first_states:
                 assigned = rates["assigned"][..., None]
                 recorded_as = pt.concatenate([assigned * same, 1 - assigned], axis=-1)
-                first = priors.create("first_state", "state")[:, None] * paths.at_first(recorded_as)
+                in_state = paths.first_states.create(priors, levels.ravel()).reshape(
+                    (*paths.cls.shape, len(same))
+                )
+                first = in_state[..., None] * paths.at_first(recorded_as)
+                paths.observe_first(first.sum(axis=-2), levels)
             emission = sightings((rates["p"][..., None] * recorded_as)[:, :, 1:])
             initial = first[pt.arange(len(paths.first)), :, :, pt.as_tensor(paths.first_event - 1)]
             paths.observe(
-                priors, pt.concatenate([initial, 0 * initial[..., :1]], axis=-1), transition, emission
+                levels, pt.concatenate([initial, 0 * initial[..., :1]], axis=-1), transition, emission
             )
-            if "assigned" in rates:
-                paths.observe_first(first.sum(axis=-2))
         return model

@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 
 from bayescr.dist.recursions.hidden import matrix
+from bayescr.features import Feature, ignores, refuses, uses
 from bayescr.inference.model import Kind, Spec
 from bayescr.marked.data.deaths import LiveDeadHistories
 from bayescr.marked.fit import CaptureFit, CaptureModel
@@ -15,7 +16,19 @@ from bayescr.marked.setup import aids
 from bayescr.marked.setup.deaths import dead_only, recoveries_alone
 from bayescr.marked.setup.options import RateOptions
 from bayescr.marked.setup.paths import PathSetup
+from bayescr.marked.setup.support import GIVEN_FIRST_CAPTURE
 from bayescr.options import with_shared_options
+
+_SUPPORT = (
+    GIVEN_FIRST_CAPTURE
+    | uses(Feature.DEATHS, Feature.UNKNOWN_FACTOR)
+    | ignores(Feature.RECAPTURES, Feature.UNSAMPLED, Feature.UNEVEN_EXPOSURE)
+    | refuses(
+        Feature.REMOVALS,
+        reason="These data have some: {}. Only a survivor can be lost on capture, so without the live recaptures "
+        "survival would be too low, whether those animals were kept or dropped.",
+    )
+)
 
 
 class Recovery(CaptureModel[PathSetup]):
@@ -29,7 +42,7 @@ class Recovery(CaptureModel[PathSetup]):
     0.6
     """
 
-    kind = Kind("recovery", LiveDeadHistories, CaptureFit)
+    kind = Kind("recovery", LiveDeadHistories, CaptureFit, _SUPPORT)
 
     @with_shared_options
     def __init__(
@@ -53,7 +66,7 @@ class Recovery(CaptureModel[PathSetup]):
         spec = Spec(self.kind, data, survival=survival, reporting=reporting, **options)
         self.setup = setup = dead_only(spec)
         scoring = AnimalScoring(setup, "marking, for deaths alone", release_factors, recoveries_alone(data))
-        priors = setup.priors(spec, setup.paths.priors)
+        priors = setup.priors(spec)
         super().__init__(spec, priors, recovery_results(setup, data), scoring, aids.for_paths(setup, 0.02))
 
     def build(self) -> pm.Model:
@@ -64,5 +77,5 @@ class Recovery(CaptureModel[PathSetup]):
             r = paths.along(rates["reporting"].create(self.priors))[..., :-1]
             transition = matrix([[S, 1 - S, 0], [0, 0, 1], [0, 0, 1]])  # Alive, newly dead, long dead.
             emission = matrix([[1, 0, 0], [1 - r, 0, r], [1, 0, 0]])  # Nothing, seen, found dead.
-            paths.observe(self.priors, np.array([1.0, 0, 0]), transition, emission)
+            paths.observe(paths.level_shares(self.priors), np.array([1.0, 0, 0]), transition, emission)
         return model

@@ -9,6 +9,7 @@ from bayescr.dist.multinomial import multinomial
 from bayescr.dist.recursions.entry import arrivals, first_capture, first_capture_correction, returns
 from bayescr.dist.recursions.return_time import next_capture
 from bayescr.errors import whole_number
+from bayescr.features import Feature, refuses
 from bayescr.inference.model import Kind, Spec
 from bayescr.marked.data.histories import Histories
 from bayescr.marked.fit import CaptureFit, CaptureModel
@@ -16,8 +17,19 @@ from bayescr.marked.results.of_models import ret_results
 from bayescr.marked.scoring.animals import AnimalScoring, population_factors
 from bayescr.marked.setup import aids
 from bayescr.marked.setup.options import PopulationOptions
-from bayescr.marked.setup.population import FLAT_SHARES, PopulationSetup, open_population, return_times
+from bayescr.marked.setup.population import PopulationSetup, open_population, return_times
+from bayescr.marked.setup.shares import FLAT_SHARES
+from bayescr.marked.setup.support import ABUNDANCE_FROM_ANY_HISTORIES, OPEN_POPULATION
 from bayescr.options import with_shared_options
+
+_SUPPORT = (
+    ABUNDANCE_FROM_ANY_HISTORIES
+    | OPEN_POPULATION
+    | refuses(
+        Feature.UNEQUAL_INTERVALS,
+        reason="Return times need equal intervals. Add each missed year as an unsampled occasion, with dots.",
+    )
+)
 
 
 class RET(CaptureModel[PopulationSetup]):
@@ -31,7 +43,7 @@ class RET(CaptureModel[PopulationSetup]):
     0.8
     """
 
-    kind = Kind("ret", Histories, CaptureFit)
+    kind = Kind("ret", Histories, CaptureFit, _SUPPORT)
 
     @with_shared_options
     def __init__(

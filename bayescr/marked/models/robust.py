@@ -11,6 +11,7 @@ from pytensor.tensor import TensorVariable
 from bayescr.dist.closed import with_odds
 from bayescr.dist.multinomial import multinomial
 from bayescr.dist.recursions.hidden import first_visit, matrix, next_capture, sightings, with_death
+from bayescr.features import Feature, uses
 from bayescr.inference.model import Kind, Spec
 from bayescr.marked.data.histories import Histories
 from bayescr.marked.fit import CaptureFit, CaptureModel
@@ -22,8 +23,13 @@ from bayescr.marked.scoring.animals import AnimalScoring, robust_factors
 from bayescr.marked.setup import aids
 from bayescr.marked.setup.options import RateOptions
 from bayescr.marked.setup.robust import RobustPaths, RobustSetup, by_visit
+from bayescr.marked.setup.support import ABUNDANCE_FROM_ANY_HISTORIES
 from bayescr.marked.setup.survival import class_priors
 from bayescr.options import with_shared_options
+
+_SUPPORT = ABUNDANCE_FROM_ANY_HISTORIES | uses(
+    Feature.VISITS, Feature.COVARIATES, Feature.VARYING_COVARIATES, Feature.AGES
+)
 
 
 class RobustDesign(CaptureModel[RobustSetup]):
@@ -37,7 +43,7 @@ class RobustDesign(CaptureModel[RobustSetup]):
     0.8
     """
 
-    kind = Kind("robust", Histories, CaptureFit)
+    kind = Kind("robust", Histories, CaptureFit, _SUPPORT)
 
     @with_shared_options
     def __init__(
@@ -138,7 +144,7 @@ class RobustDesign(CaptureModel[RobustSetup]):
         visit = paths.first - np.searchsorted(setup.period, period)
         initial = first[pt.as_tensor(paths.cls[:, 0]), :, pt.as_tensor(period), pt.as_tensor(visit)][:, None]
         paths.observe(
-            self.priors,
+            paths.level_shares(self.priors),
             pt.concatenate([initial, np.zeros((len(period), 1, 2))], axis=-1),
             transition,
             emission,

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 
 from bayescr.dist.multinomial import multinomial
 from bayescr.dist.recursions.hidden import matrix, next_capture
+from bayescr.features import Feature, uses
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind, Spec
 from bayescr.marked.data.tags import TagHistories
@@ -19,9 +20,12 @@ from bayescr.marked.scoring.animals import AnimalScoring, release_factors
 from bayescr.marked.setup import aids
 from bayescr.marked.setup.hidden import TagSetup, by_tags
 from bayescr.marked.setup.options import RateOptions
+from bayescr.marked.setup.support import GIVEN_FIRST_CAPTURE
 from bayescr.options import with_shared_options
 
 _DEPENDENCE = {"dependence": Prior("Normal", mu=0, sigma=2.5)}
+
+_SUPPORT = GIVEN_FIRST_CAPTURE | uses(Feature.TAG_LOSSES, Feature.UNTAGGED)
 
 
 class TagLoss(CaptureModel[TagSetup]):
@@ -35,7 +39,7 @@ class TagLoss(CaptureModel[TagSetup]):
     0.2
     """
 
-    kind = Kind("tag_loss", TagHistories, CaptureFit)
+    kind = Kind("tag_loss", TagHistories, CaptureFit, _SUPPORT)
 
     @with_shared_options
     def __init__(

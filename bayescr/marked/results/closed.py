@@ -209,7 +209,8 @@ class PeriodAbundance(Section["RobustFit"]):
         )
         if len(table) > 1:
             text += f", against {number(table['median'].iloc[0])} in period {table.index[0]}"
-        return [f"{text}."]
+        missed = [f"{name} in period {i}" for name, i in self._missed if i in table.index[[0, -1]]]
+        return [f"{text}.", *([f"That leaves out group {listing(missed)}."] if missed else [])]
 
     def cautions(self, fit: RobustFit) -> list[Finding]:
         setup, summary, found = self._setup, fit.summary(), []

@@ -32,19 +32,10 @@ class DesignHints(Section["RateFit"]):
         self._setup = setup
 
     def cautions(self, fit: RateFit) -> list[Finding]:
-        data, found = self._setup.data, []
-        if len(getattr(data, "states", ())) > 1:
-            found.append(caution("The animals' states were ignored. `Multistate` uses them."))
-        if np.any(getattr(data, "died", 0)):
-            found.append(caution("The deaths were ignored. `LiveDead` uses them."))
-        if getattr(data, "untagged", None) is not None:
-            found.append(
-                caution("Sightings with no tag were left out. `TagLoss` uses them, with `permanent`.")
-            )
-        if text := self._other_design(fit):
-            # If survival were truly 1, this model could fit. So that would not explain a misfit.
-            found.append(caution(text, "" if text.startswith(_NO_DEATHS) else OTHER_DESIGN, (TOO_GOOD,)))
-        return found
+        if not (text := self._other_design(fit)):
+            return []
+        # If survival were truly 1, this model could fit. So that would not explain a misfit.
+        return [caution(text, "" if text.startswith(_NO_DEATHS) else OTHER_DESIGN, (TOO_GOOD,))]
 
     def _other_design(self, fit: RateFit) -> str | None:
         data = self._setup.data
@@ -54,12 +45,11 @@ class DesignHints(Section["RateFit"]):
             return None
         source = self._setup.rates["phi"]
         frame, cells, _ = source.cells.distinct(["time"])
-        lengths = data.intervals[np.nonzero(source.free)[1][cells]]
-        low, middle, high = np.quantile(
-            source.at(fit.posterior, cells) ** lengths, [0.025, 0.5, 0.975], axis=(0, 1)
-        )
+        lengths, survival = data.intervals[np.nonzero(source.free)[1][cells]], source.at(fit.posterior, cells)
+        # Survival is near 1 over any short interval, so all are judged as if they were equally long.
+        low, middle, high = np.quantile(survival ** lengths.mean(), [0.025, 0.5, 0.975], axis=(0, 1))
         near_one = (high > 0.985) & (middle > 0.93)
-        if near_one.all():
+        if near_one.all() and np.prod(high) > 0.85:
             return f"{_NO_DEATHS} {_ADVICE['closed']}"
         if np.mean(near_one & (low > 0.93)) >= 0.4 and (high < 0.93).any() and len(frame) > 2:
             return f"Survival is near 1 in many intervals, and well below it in others. {_ADVICE['robust']}"

@@ -13,12 +13,13 @@ from bayescr.marked.results.abundance import Abundance, Entry
 from bayescr.marked.results.breeding import Breeding
 from bayescr.marked.results.cjs_checks import ContingencyTests
 from bayescr.marked.results.closed import ClosedAbundance, PeriodAbundance
-from bayescr.marked.results.deaths import CumulativeSurvival, Recoveries, RecoveryRate, SurvivalCurve
+from bayescr.marked.results.deaths import Recoveries, RecoveryRate
 from bayescr.marked.results.design_hints import DesignHints
 from bayescr.marked.results.rates import Rates
 from bayescr.marked.results.recaptures import Recaptures, identifying_cells
 from bayescr.marked.results.remedies import let_vary, remedies
 from bayescr.marked.results.steps import Steps, identifying_steps
+from bayescr.marked.results.survival_curves import CumulativeSurvival, SurvivalCurve
 from bayescr.marked.results.tags import Tags
 from bayescr.marked.scoring.closed import log_probabilities
 from bayescr.marked.setup.captures import CaptureSetup
@@ -36,8 +37,8 @@ def _rates_and_check(
 ) -> list[Section]:
     if not isinstance(setup, PathSetup):
         return [Rates(setup, partial(identifying_cells, setup), others=others), Recaptures(setup, advice)]
-    steps = Steps(setup, advice, what)
-    return [Rates(setup, partial(identifying_steps, setup), steps.reported(), others), steps]
+    shares = [shares.variable for shares in setup.paths.shares]
+    return [Rates(setup, partial(identifying_steps, setup), shares, others), Steps(setup, advice, what)]
 
 
 def cjs_results(setup: CaptureSetup | PathSetup, others: list[str]) -> FitResults:
@@ -61,10 +62,10 @@ def recovery_results(setup: PathSetup, data: LiveDeadHistories) -> FitResults:
     )
 
 
-def known_fate_results(setup: PathSetup, data: LiveDeadHistories) -> FitResults:
+def known_fate_results(setup: PathSetup, data: LiveDeadHistories, revision: int) -> FitResults:
     advice = remedies(let_vary(setup, ["survival"], "time"))
     rates, steps = _rates_and_check(setup, advice, what="deaths")
-    curves = CumulativeSurvival(setup, data)
+    curves = CumulativeSurvival(setup, data, revision)
     return FitResults(SurvivalCurve(), rates, curves, steps)
 
 

@@ -17,12 +17,12 @@ from bayescr.inference.presenting.identifiability import flat_directions
 from bayescr.inference.presenting.prior_checks import mostly_prior
 from bayescr.inference.presenting.summaries import by_name
 from bayescr.marked.results import rate_tables
+from bayescr.marked.results.old_fits import corrected_faults
 from bayescr.marked.results.rate_tables import RATE_NAMES
 from bayescr.marked.results.remedies import NO_DOUBLE_TAGS, TOO_GOOD, WEAK_DATA
 from bayescr.marked.results.trends import slopes_in_time, trend_in_words, trend_table
 from bayescr.marked.setup.captures import RateSetup
 from bayescr.marked.setup.cells import in_words
-from bayescr.marked.setup.definitions import is_class
 from bayescr.text import from_least_to_most, with_interval
 
 if TYPE_CHECKING:
@@ -92,6 +92,8 @@ class Rates(Section["RateFit"]):
             sentences.append(f"{self._title(rate)} {self._size(fit, rate)}.")
             if rate == self._setup.survival:
                 sentences += trend_in_words(fit, self._setup.data.time_unit or "unit of time")
+            if fixed := [entry.key for entry in self._setup.rates[rate].known]:
+                sentences.append(f"That leaves out the fixed {listing(fixed, 4)}.")
         if "dependence" in self._others:
             odds = np.exp(fit.summary().loc["dependence", ["median", "lower", "upper"]])
             sentences.append(
@@ -139,20 +141,7 @@ class Rates(Section["RateFit"]):
                 name for predictor in self._setup.predictors.values() for name in predictor.default_priors
             ]
             weak = mostly_prior(fit, names + self._others, (WEAK_DATA, NO_DOUBLE_TAGS))
-        return [*self._held_apart(fit), *self._too_good(fit), *weak]
-
-    def _held_apart(self, fit: RateFit) -> list[Finding]:
-        """A saved fit of revision 1 treats a defined number as if it had nothing to do with its parts."""
-        defined = fit.model.spec.settings["define"] or {} if fit.model.spec.revision == 1 else {}
-        cells = (self._setup.rates[rate].cells.frame for rate in self._setup.predictors)
-        numbers = dict.fromkeys(
-            x for frame in cells for x in frame if x in defined and not is_class(frame[x])
-        )
-        text = (
-            f"This fit is from bayescr 0.1.0, which could hold {listing(numbers)} at the mean in the summary, the "
-            "tables and `predict`. Those rates may be far out, though the coefficients are right. Fit the data again."
-        )
-        return [caution(text)] if numbers else []
+        return [*map(caution, corrected_faults(fit)), *self._too_good(fit), *weak]
 
     def _too_good(self, fit: RateFit) -> list[Finding]:
         """Misread files tend to make every animal immortal and always seen."""

@@ -61,7 +61,7 @@ class Steps(PooledCheck):
         self._setup, self._paths = setup, setup.paths
 
     def reported(self) -> list[str]:
-        return ["first_state"] * ("first_events" in self._paths.counts) + list(self._paths.priors)
+        return [shares.name for shares in self._paths.shares]
 
     def answer(self, fit: RateFit) -> list[str]:
         sentences, frequency = [], self._setup.data.frequency

@@ -119,19 +119,12 @@ class AnimalScoring(Scoring["RateFit"]):
             return np.concatenate([(sums @ batch.T).T for [batch] in at_draws.batches()])
 
         values = self._integrate_effects(at_draws, with_effects, log_lik) if with_effects else log_lik()
+        if isinstance(setup, PathSetup) and setup.paths.shares:
+            values = values - setup.paths.score_of_categories()
         if values.shape[1] > len(data.frequency):
             values = values[:, np.cumsum(data.frequency) - 1]
-        values = values - self._of_level_alone()
         shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
         return Pointwise(values.reshape(shape), data.names.tolist(), data.frequency)
-
-    def _of_level_alone(self) -> np.ndarray | float:
-        """What a model without the factor would score for an animal's known level, so that the two can be compared."""
-        if not isinstance(self._setup, PathSetup) or (factor := self._setup.paths.factor) is None:
-            return 0.0
-        level, frequency = factor.level_of_row, self._setup.data.frequency
-        counts = np.bincount(level[level >= 0], frequency[level >= 0])
-        return np.where(level >= 0, np.log(counts[level] / (counts.sum() - 1 + len(counts))), 0)
 
     def _integrate_effects(
         self, at_draws: AtDraws, rates: list[str], log_lik: Callable[[], np.ndarray]

@@ -52,6 +52,7 @@ class Wanted:
         self._fixed = parse_fixed(spec.settings["fixed"], self._data, available)
         for rate, names in built_in.items() if spec.revision > 1 else []:
             self.vocabulary.check_usable(rate, self._named(rate), names)
+        spec.check_features(self.variables())
 
     def _named(self, *rates: str) -> set[str]:
         parts = [

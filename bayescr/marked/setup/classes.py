@@ -34,6 +34,8 @@ class Classes:
     """The occasion on which each class enters the data."""
     defined: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     """Defined variables by (class, occasion), in a saved fit of revision 1."""
+    traits: tuple[str, ...] = ()
+    """The covariates in which the classes differ, with `group` and `cohort` if a formula has those."""
 
     @classmethod
     def differing_in(
@@ -57,7 +59,12 @@ class Classes:
             raise InputError(
                 f"{len(member):,} distinct animals over {k} occasions are too many. Round the covariates."
             )
-        return cls(data, of_row, member, cohort)
+        traits = [
+            *wanted,
+            *({"group"} & set(used)),
+            *(["cohort"] if {"cohort", "Cohort"} & set(used) else []),
+        ]
+        return cls(data, of_row, member, cohort, traits=tuple(dict.fromkeys(traits)))
 
     @classmethod
     def one_to_a_row(cls, data: Histories, entering: np.ndarray | None = None) -> "Classes":

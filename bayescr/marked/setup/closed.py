@@ -14,7 +14,6 @@ from bayescr.formulas.scales import ON_ABUNDANCE, Stated
 from bayescr.inference.model import Spec
 from bayescr.marked.setup.captures import RateSetup, Wanted
 from bayescr.marked.setup.classes import BY_TIME
-from bayescr.marked.setup.population import check_everyone_is_exposed
 from bayescr.tables.distinct import distinct_rows
 
 if TYPE_CHECKING:
@@ -93,7 +92,7 @@ def _check(spec: Spec[Histories]) -> None:
     data = spec.data
     if spec.settings["classes"] not in (1, 2):
         raise unknown("number of `classes`", spec.settings["classes"], [1, 2])
-    check_everyone_is_exposed(data, spec.title)
+    spec.check_features()
     if data.seen.sum(axis=1).max() < 2 and not data.lost.all():
         raise InputError(
             "No animal was caught twice. With no recaptures at all, the data put no upper limit on the population."

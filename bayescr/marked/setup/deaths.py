@@ -67,20 +67,26 @@ def dead_only(spec: Spec[LiveDeadHistories]) -> PathSetup:
     return PathSetup(spec.data, classes, rates, paths)
 
 
-def at_risk(data: LiveDeadHistories) -> np.ndarray:
-    """(row, k - 1): the intervals that an animal began alive, and whose outcome is known."""
-    has_outcome = data.in_pairs | (data.events[:, 1:] > 0)
-    return data.seen[:, :-1] & has_outcome & while_at_large(data)
+def at_risk(data: LiveDeadHistories, revision: int) -> np.ndarray:
+    """(row, k - 1): the intervals that an animal began alive, and whose outcome is known.
+
+    If the living were not looked for at the end of an interval, its deaths alone would say that none survived.
+    Fits before revision 3 counted those deaths.
+    """
+    began, has_outcome = data.seen[:, :-1] & while_at_large(data), data.in_pairs | (data.events[:, 1:] > 0)
+    has_only_deaths = ~data.index.sampled[1:] & (began & ~has_outcome).any(axis=0)
+    return began & has_outcome & ~(has_only_deaths & (revision >= 3))
 
 
-def unwatched_deaths(data: LiveDeadHistories) -> np.ndarray:
-    """The rows of animals that were not known to be alive at the start of the interval in which they died."""
-    return (data.died > 0) & ~at_risk(data)[np.arange(len(data.died)), data.died - 1]
+def unwatched_deaths(data: LiveDeadHistories, revision: int) -> np.ndarray:
+    """The rows of animals that died in an interval in which they were not `at_risk`."""
+    return (data.died > 0) & ~at_risk(data, revision)[np.arange(len(data.died)), data.died - 1]
 
 
 def known_fates(spec: Spec[LiveDeadHistories]) -> PathSetup:
     """An animal that is not at risk in an interval is censored, and may come back."""
-    data, unwatched = spec.data, unwatched_deaths(spec.data)
+    data = spec.data
+    unwatched = (data.died > 0) & ~data.seen[np.arange(len(data.died)), data.died - 1]
     if data.frequency @ unwatched > (0 if data.in_pairs else data.frequency @ (data.died > 0) / 2):
         raise InputError(
             f"{listing(data.names[unwatched])}: the animal is found dead after an occasion on which it was not found "
@@ -89,7 +95,7 @@ def known_fates(spec: Spec[LiveDeadHistories]) -> PathSetup:
     wanted = Wanted(spec, {"survival": PER_ANIMAL})
     classes, factor = classes_at_every_level(spec, wanted)
     animals = animals_of(classes, factor)
-    followed = at_risk(animals)
+    followed = at_risk(animals, spec.revision)
     survived = np.column_stack([np.zeros(len(followed), bool), followed & ~animals.found_dead[:, 1:]])
     events = np.where(survived, SEEN, animals.events.clip(0))
     paths = Paths(classes, events, followed, _EVENTS, factor)

@@ -51,7 +51,7 @@ def by_state(spec: Spec[StateHistories]) -> CaptureSetup | PathSetup:
     if has_unknown:
         caught = ((classes.since_marking >= 0) & classes.looked_for)[..., None]
         rates["assigned"] = wanted.rate("assigned", classes, caught & every, axes=axes)
-        paths.count("first_events", paths.first_event - 1, len(states) + 1)
+        paths.hide_first_states(has_constant_shares=spec.revision < 3)
     return PathSetup(spec.data, classes, rates, paths)
 
 

@@ -5,13 +5,12 @@ class with the same past share a step. So the data are again rows of multinomial
 """
 
 import dataclasses
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 from scipy import sparse
@@ -23,13 +22,11 @@ from bayescr.errors import InputError, listing
 from bayescr.formulas.prior_set import PriorSet
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Spec
-from bayescr.marked.data.histories import Histories, take
+from bayescr.marked.data.histories import Histories, levels_if_partly_unknown, take
 from bayescr.marked.setup.captures import RateSetup, Wanted
-from bayescr.marked.setup.classes import Classes, label_text
+from bayescr.marked.setup.classes import Classes, Variables, label_text
+from bayescr.marked.setup.shares import Shares, gain_from_traits
 from bayescr.tables.distinct import distinct_rows
-
-FLAT_SHARES = Prior("Dirichlet", a=1)
-_MOST_LEVELS = 12
 
 
 class Factor(NamedTuple):
@@ -39,6 +36,8 @@ class Factor(NamedTuple):
     levels: np.ndarray
     level_of_row: np.ndarray
     """-1 where it is not known."""
+    has_constant_shares: bool
+    """True for a fit that was saved when the shares of the levels could not follow other covariates."""
 
     @property
     def labels(self) -> list[str]:
@@ -57,15 +56,10 @@ class Factor(NamedTuple):
 def partly_unknown(spec: Spec[Histories], used: Collection[str]) -> Factor | None:
     """The factor in the formulas that is blank for some of the animals that were released."""
     data, found = spec.data, []
-    was_released = (data.index.first < len(data.occasions) - 1) & ~(
-        data.lost & (data.index.first == data.index.last)
-    )
     for name, values in data.covariates.items():
-        if name in used and values.ndim == 1 and spec.revision > 1:
-            number, levels = pd.factorize(pd.Series(values, dtype=object).replace("", None), sort=True)
-            is_factor = 2 <= len(levels) <= (2 if values.dtype.kind == "f" else _MOST_LEVELS)
-            if is_factor and (number[was_released] < 0).any():
-                found.append(Factor(name, np.array(levels.tolist()), number))
+        if name in used and spec.revision > 1 and (levels := levels_if_partly_unknown(data, name)):
+            level_of_row = pd.Index(levels).get_indexer(values)
+            found.append(Factor(name, np.array(levels), level_of_row, has_constant_shares=spec.revision < 3))
     if len(found) > 1 or (found and "id" in used):
         raise InputError(
             f"{listing(factor.name for factor in found)} cannot be summed over: that takes one factor with blanks, and "
@@ -145,8 +139,13 @@ class Paths:
         self.first_outcome = events[np.arange(len(events)), followed.argmax(axis=1) + 1] * followed.any(
             axis=1
         )
+        self._classes, self._level = classes, known[one]
+        self._animals = np.bincount(self._of_row, self.frequency)
+        self.first_states: Shares | None = None
+        self.levels: Shares | None = None
         if factor is not None:
-            self.count("levels", known[one], len(factor.levels))
+            self.count("levels", self._level, len(factor.levels))
+            self.levels = self._level_shares(factor, with_first_event=True)
 
     def _pasts(self) -> np.ndarray:
         """(path, k - 1): a number that paths share if they are alike up to the start of that interval."""
@@ -178,8 +177,62 @@ class Paths:
         return rows | firsts | {"event": self.names} | ({"level": self.factor.labels} if self.factor else {})
 
     @property
-    def priors(self) -> dict[str, Prior]:
-        return {"level_share": FLAT_SHARES} if self.factor else {}
+    def shares(self) -> list[Shares]:
+        """Those of the categories that are hidden: the first state, and the factor's level."""
+        return [shares for shares in (self.first_states, self.levels) if shares]
+
+    def traits(self) -> dict[Hashable, np.ndarray]:
+        """(path, level): each variable that the rates depend on, as it was when the animal was marked."""
+        cells = self.cls.ravel(), np.repeat(self.first, self.cls.shape[1])
+        variables = Variables(self._classes)
+        return {
+            name: np.asarray(variables.values(name, cells)).reshape(self.cls.shape)
+            for name in self._classes.traits
+        }
+
+    def _known_traits(self, *, with_first_event: bool) -> dict[Hashable, np.ndarray]:
+        """(path): the same, without the factor. A variable that is defined from it has a column for each level."""
+        known: dict[Hashable, np.ndarray] = {
+            name if level == 0 else f"{name} at level {level + 1}": column
+            for name, values in self.traits().items()
+            for level, column in enumerate(values.T)
+        }
+        return known | ({"first record": np.array(self.names)[self.first_event]} if with_first_event else {})
+
+    def hide_first_states(self, *, has_constant_shares: bool) -> None:
+        """Let the first record be of an unknown state, which is the last of the events."""
+        self.count("first_events", self.first_event - 1, len(self.names) - 1)
+        traits = {name: values.ravel() for name, values in self.traits().items()}
+        animals = np.repeat(self._animals, self.cls.shape[1])
+        self.first_states = Shares("first_state", "state", traits, animals, are_constant=has_constant_shares)
+        if self.factor:  # The first state now tells of the level through its own shares.
+            self.levels = self._level_shares(self.factor, with_first_event=False)
+
+    def _level_shares(self, factor: Factor, *, with_first_event: bool) -> Shares:
+        traits = self._known_traits(with_first_event=with_first_event)
+        return Shares("level_share", "level", traits, self._animals, are_constant=factor.has_constant_shares)
+
+    def score_of_categories(self) -> np.ndarray:
+        """For each history, the part of its log score that is won without any rate, by knowing the shares.
+
+        With this taken off, models can be compared whether or not they have the factor, or the traits that predict it.
+        """
+        score = np.zeros(len(self.cls))
+        if self.first_states and self.first_states.vary:
+            score += gain_from_traits(
+                self._known_traits(with_first_event=False), self.first_event, self._animals
+            )
+        if self.factor:
+            level = self._level
+            counts = np.bincount(level[level >= 0], self._animals[level >= 0])
+            score += np.where(level >= 0, np.log(counts[level] / (counts.sum() - 1 + len(counts))), 0)
+            if not self.factor.has_constant_shares:
+                score += gain_from_traits(self._known_traits(with_first_event=True), level, self._animals)
+        return score[self._of_row]
+
+    def level_shares(self, priors: PriorSet) -> TensorLike:
+        """Add the factor's shares to the model in context, and return them by (path, level)."""
+        return self.levels.create(priors) if self.levels else np.ones(self.cls.shape)
 
     def along(self, grid: TensorLike) -> TensorVariable:
         """(path, level, ...), from a rate's grid by class."""
@@ -190,15 +243,13 @@ class Paths:
         return by_occasion[pt.arange(len(self.first)), :, pt.as_tensor(self.first)]
 
     def observe(
-        self, priors: PriorSet, initial: TensorLike, transition: TensorLike, emission: TensorLike
+        self, level_shares: TensorLike, initial: TensorLike, transition: TensorLike, emission: TensorLike
     ) -> None:
         """Add the histories to the model in context. The arguments are those of `HiddenMarkov`, by path and level.
 
         `initial` may be in proportion to the chances. If it includes the first event's, that tells of the level too.
         """
-        initial = pt.as_tensor(initial) * np.ones((*self.cls.shape, 1))
-        if self.factor is not None:
-            initial = initial * priors.create("level_share", "level")[:, None]
+        initial = pt.as_tensor(initial) * level_shares[..., None]
         is_release = np.arange(self.followed.shape[1]) == self.first[:, None]
         is_recorded = (np.arange(len(self.names)) == self.events[:, 1:, None])[:, None, :, None, :]
         recorded = pt.where(self.followed[:, None, :, None], pt.sum(emission * is_recorded, axis=-1), 1.0)
@@ -211,11 +262,9 @@ class Paths:
             at_end = pt.where(is_release.any(axis=1)[:, None, None], (arrived * recorded)[:, :, -1], initial)
             self._observe("levels", at_end.sum(axis=-1)[pt.as_tensor(self.counts["levels"].path)], "level")
 
-    def observe_first(self, chances: TensorLike) -> None:
+    def observe_first(self, chances: TensorLike, level_shares: TensorLike) -> None:
         """Add what was recorded at first capture, from its chances by (path, level, event), less not being seen."""
-        model = pm.modelcontext(None)
-        shares = model["level_share"][:, None] if self.factor else 1
-        self._observe("first_events", pt.sum(chances * shares, axis=1), "first_event")
+        self._observe("first_events", pt.sum(chances * level_shares[..., None], axis=1), "first_event")
 
     def _observe(self, name: str, weights: TensorVariable, dim: str) -> None:
         shares = weights / weights.sum(axis=-1, keepdims=True)
@@ -227,6 +276,14 @@ class PathSetup(RateSetup):
     """The rates, with the histories as paths."""
 
     paths: Paths
+
+    def priors(
+        self, spec: Spec[Histories], others: Mapping[str, Prior] | None = None, **variables: str
+    ) -> PriorSet:
+        """The same, with those of the hidden shares."""
+        shares = {name: prior for shares in self.paths.shares for name, prior in shares.priors.items()}
+        variables |= {shares.name: shares.variable for shares in self.paths.shares}
+        return super().priors(spec, {**(others or {}), **shares}, **variables)
 
 
 def classes_at_every_level(spec: Spec[Histories], wanted: Wanted) -> tuple[Classes, Factor | None]:

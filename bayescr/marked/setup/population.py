@@ -10,20 +10,20 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
-from bayescr.errors import InputError, listing, unknown
+from bayescr.errors import InputError, unknown
 from bayescr.formulas.formula import formula_for
 from bayescr.formulas.prior_set import PriorSet
 from bayescr.formulas.priors import Prior
 from bayescr.formulas.scales import ON_ABUNDANCE, Stated
 from bayescr.inference.model import Spec
-from bayescr.marked.data.histories import NOT_SAMPLED, Histories
+from bayescr.marked.data.histories import Histories
 from bayescr.marked.data.tags import double_tagged
 from bayescr.marked.setup import revision_1
 from bayescr.marked.setup.captures import CaptureSetup, Wanted, intervals_of
 from bayescr.marked.setup.cells import cell_labels
 from bayescr.marked.setup.classes import BY_COHORT, BY_TIME, Classes
-from bayescr.marked.setup.paths import FLAT_SHARES
 from bayescr.marked.setup.releases import Releases
+from bayescr.marked.setup.shares import FLAT_SHARES
 from bayescr.tables.distinct import distinct_rows
 
 FLAT_SHARE = Prior("Beta", alpha=1, beta=1)
@@ -102,7 +102,8 @@ def open_population(
     """`more_variables` names each rate, with the built-in variables that it may use beside time."""
     data, k = spec.data, len(spec.data.occasions)
     wanted = Wanted(spec, {rate: [*BY_TIME, *names] for rate, names in more_variables.items()})
-    _check(spec, wanted, more_variables)
+    if spec.settings["entry_prior"] not in ("corrected", "flat"):
+        raise unknown("entry_prior", spec.settings["entry_prior"], ["corrected", "flat"])
     groups, member, group = np.unique(data.index.group, return_index=True, return_inverse=True)
     used = wanted.variables()
     cohorts = k if used & set(BY_COHORT) else 1
@@ -135,38 +136,6 @@ def open_population(
     )
 
 
-def _check(spec: Spec[Histories], wanted: Wanted, more_variables: Mapping[str, list[str]]) -> None:
-    data = spec.data
-    for rate, names in more_variables.items():
-        used = wanted.variables(rate)
-        if own := sorted(used - {*BY_TIME, *names, "group", *data.groups, *data.occasion_covariates}):
-            raise InputError(
-                f"{listing(own)} is unknown for animals that were never caught, so {spec.title} cannot use it in "
-                f"{rate}. If it is a category, make it one of the reader's `groups`. It must then be known for every "
-                "animal. To drop those whose category is not known biases survival: CJS can sum over it instead."
-            )
-        if data.initial_age and used & {"age", "Age"}:
-            raise InputError(
-                f"In {spec.title}, age is the time since tagging. Read the data without `initial_age`."
-            )
-    if spec.settings["entry_prior"] not in ("corrected", "flat"):
-        raise unknown("entry_prior", spec.settings["entry_prior"], ["corrected", "flat"])
-    check_everyone_is_exposed(data, spec.title)
-
-
-def check_everyone_is_exposed(data: Histories, title: str) -> None:
-    """Abundance takes the animals that were caught to stand for the rest."""
-    if data.from_m_array:
-        raise InputError(
-            "An m-array does not show when animals were first caught. Abundance needs their histories."
-        )
-    if (uneven := ((data.captures == NOT_SAMPLED) & data.index.sampled).any(axis=1)).any():
-        raise InputError(
-            f"{listing(data.names[uneven])}: not looked for on an occasion when other animals were. "
-            f"{title} needs every animal to be equally exposed to capture."
-        )
-
-
 @dataclass(frozen=True)
 class ReturnTimes:
     """RET's longest return, and which groups share their return times."""
@@ -187,10 +156,6 @@ def return_times(setup: PopulationSetup, tau: str, longest: int) -> ReturnTimes:
         raise InputError(
             f"A maximum return time of {longest} is too long for a study of {k} occasions, in which no "
             f"return after more than {k - 1} can be seen. Lower `max_return`."
-        )
-    if not np.allclose(data.intervals, data.intervals[0]):
-        raise InputError(
-            "RET needs equal intervals. Add each missed year as an unsampled occasion, with dots."
         )
     formula = formula_for("tau", tau, dict.fromkeys(["group", *data.groups] if data.groups else []))
     if formula.random_effects or (formula.variables and "(" in tau.replace("factor(", "").replace("C(", "")):

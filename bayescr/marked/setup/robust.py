@@ -15,7 +15,6 @@ from bayescr.marked.data.histories import Histories
 from bayescr.marked.setup.captures import CaptureSetup, Wanted, intervals_of
 from bayescr.marked.setup.classes import BY_TIME
 from bayescr.marked.setup.paths import Paths, PathSetup, while_at_large
-from bayescr.marked.setup.population import check_everyone_is_exposed
 from bayescr.marked.setup.releases import Releases
 from bayescr.marked.setup.survival import class_priors
 
@@ -90,10 +89,10 @@ def by_visit(spec: Spec[Histories]) -> RobustSetup:
     for name in set(EMIGRATION["markov"]) - set(EMIGRATION[emigration]):
         if spec.settings[name] != "~ 1":
             raise InputError(f"With emigration={emigration!r} there is no `{name}` to give a formula.")
+    spec.check_features()
     period = _periods(spec.data, spec.settings["visits"], emigration)
     opens = np.searchsorted(period, period)
     data = _labelled_by_period(spec.data, period, opens)
-    check_everyone_is_exposed(data, spec.title)
     is_users = "caught_before" in [*data.covariates, *(spec.settings["define"] or ())]
     of_p = BY_TIME if is_users else [*BY_TIME, "caught_before"]
     wanted = Wanted(spec, {"p": of_p} | dict.fromkeys(["phi", *EMIGRATION[emigration]], _VARIABLES), data)
@@ -151,10 +150,8 @@ def _periods(data: Histories, visits: Sequence[int] | None, emigration: str) -> 
         raise InputError(
             f"`visits` add up to {sum(sizes)}, but the data have {k} occasions. Give one for each period."
         )
-    if data.from_m_array or max(sizes) < 2:
-        raise InputError(
-            "A robust design needs whole histories, and a period with two visits or more. Use CJS."
-        )
+    if max(sizes) < 2:
+        raise InputError("A robust design needs a period with two visits or more. Use CJS.")
     if len(sizes) < {"markov": 3}.get(emigration, 2):
         raise InputError("With two periods, nobody is seen to come back. Use emigration='none', or 'random'.")
     return np.repeat(np.arange(len(sizes)), sizes)

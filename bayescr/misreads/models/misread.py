@@ -8,11 +8,13 @@ import pytensor.tensor as pt
 
 from bayescr.dist.reads import counts_until_death
 from bayescr.errors import InputError, unknown
+from bayescr.features import Feature, refuses, uses
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind, Spec
 from bayescr.marked.data.histories import Histories
 from bayescr.marked.fit import CaptureFit, CaptureModel
 from bayescr.marked.setup.options import RateOptions
+from bayescr.marked.setup.support import GIVEN_FIRST_CAPTURE
 from bayescr.misreads.data import Sightings, resightings
 from bayescr.misreads.readers.sightings import NEEDS_COUNTS
 from bayescr.misreads.results.reads import misread_results
@@ -21,6 +23,12 @@ from bayescr.misreads.setup import ReadSetup, read_counts
 from bayescr.options import with_shared_options
 
 _PRIORS = {"poisson": {}, "negative_binomial": {"dispersion": Prior("Exponential", lam=1)}}
+
+_SUPPORT = (
+    GIVEN_FIRST_CAPTURE
+    | uses(Feature.READ_COUNTS)
+    | refuses(Feature.NEVER_RELEASED, Feature.REMOVALS, reason="Every mark must stay in circulation.")
+)
 
 
 class MisreadCJS(CaptureModel[ReadSetup]):
@@ -34,7 +42,7 @@ class MisreadCJS(CaptureModel[ReadSetup]):
     0.9
     """
 
-    kind = Kind("misread", Sightings, CaptureFit)
+    kind = Kind("misread", Sightings, CaptureFit, _SUPPORT)
 
     @with_shared_options
     def __init__(

@@ -6,6 +6,7 @@ from typing import Literal
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayescr.features import Feature, ignores, uses
 from bayescr.formulas.prior_set import PriorSet
 from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind, Spec
@@ -15,6 +16,10 @@ from bayescr.misreads.fit import ObserverFit, ObserverModel
 from bayescr.misreads.results.observers import Experience
 from bayescr.misreads.scoring import ObserverScoring
 from bayescr.misreads.setup import observers
+
+_SUPPORT = uses(Feature.READ_COUNTS, Feature.RECAPTURES) | ignores(
+    Feature.GROUPS, Feature.UNEQUAL_INTERVALS, Feature.UNSAMPLED
+)
 
 
 class ObserverError(ObserverModel):
@@ -28,7 +33,7 @@ class ObserverError(ObserverModel):
     True
     """
 
-    kind = Kind("observers", Sightings, ObserverFit)
+    kind = Kind("observers", Sightings, ObserverFit, _SUPPORT)
 
     def __init__(
         self,

@@ -48,6 +48,8 @@ class Audit:
     @property
     def answer(self) -> str:
         """The range of error rates, and the problems found."""
+        if not self._total:
+            return "There are no reads after marking, so there is no error rate."
         least = "" if np.isnan(self.minimum) else f"at least {self.minimum:.2%} and "
         text = f"Of {plural(self._total, 'read')}, {least}probably at most {self.maximum:.1%} are misreads."
         if len(self.problems):

@@ -9,7 +9,7 @@ from bayescr.formulas.priors import Prior
 from bayescr.inference.model import Kind
 from bayescr.trap.data import TrapData
 from bayescr.trap.fit import TrapFit
-from bayescr.trap.model import TrapModel, TrapParts
+from bayescr.trap.model import ACROSS_YEARS, TrapModel, TrapParts
 from bayescr.trap.scoring.stratum_priors import given_neighbours
 from bayescr.trap.setup import aids
 from bayescr.trap.setup.counts import ETA_P
@@ -37,7 +37,7 @@ class Autoregressive(TrapModel):
     20000.0
     """
 
-    kind = Kind("m_ar", TrapData, TrapFit)
+    kind = Kind("m_ar", TrapData, TrapFit, ACROSS_YEARS)
     shares_years = True
 
     def logit_p(self) -> pt.TensorVariable:

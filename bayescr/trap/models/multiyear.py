@@ -13,7 +13,7 @@ from bayescr.inference.parts import Variant
 from bayescr.options import with_shared_options
 from bayescr.trap.data import TrapData
 from bayescr.trap.fit import TrapFit
-from bayescr.trap.model import TrapModel, TrapParts
+from bayescr.trap.model import ACROSS_YEARS, TrapModel, TrapParts
 from bayescr.trap.results import cautions
 from bayescr.trap.setup import aids
 from bayescr.trap.setup.counts import ETA_P, ETA_U
@@ -37,7 +37,7 @@ class Multiyear(TrapModel):
     [20000.0, 20000.0, 20000.0, 20000.0]
     """
 
-    kind = Kind("m_hb", TrapData, TrapFit)
+    kind = Kind("m_hb", TrapData, TrapFit, ACROSS_YEARS)
     shares_years = True
 
     @with_shared_options

@@ -3,10 +3,11 @@
 import pytensor.tensor as pt
 
 from bayescr.errors import InputError
+from bayescr.features import Feature, warns
 from bayescr.inference.model import Kind
 from bayescr.trap.data import TrapData
 from bayescr.trap.fit import TrapFit
-from bayescr.trap.model import TrapModel, TrapParts
+from bayescr.trap.model import EACH_YEAR_ALONE, TrapModel, TrapParts
 from bayescr.trap.scoring.stratum_priors import pooled_efficiency
 from bayescr.trap.setup import aids
 from bayescr.trap.setup.counts import ETA_P, ETA_U
@@ -25,7 +26,7 @@ class Pooled(TrapModel):
     20000.0
     """
 
-    kind = Kind("m_ps", TrapData, TrapFit)
+    kind = Kind("m_ps", TrapData, TrapFit, EACH_YEAR_ALONE | warns(Feature.UNFISHED))
 
     def logit_p(self) -> pt.TensorVariable:
         return self.priors.create("logit_p", self.setup.by_year)[..., None] + self.covariates()

@@ -13,7 +13,7 @@ from bayescr.inference.model import Kind, Spec
 from bayescr.options import with_shared_options
 from bayescr.trap.data import TrapData
 from bayescr.trap.fit import TrapFit
-from bayescr.trap.model import TrapModel, TrapParts
+from bayescr.trap.model import EACH_YEAR_ALONE, TrapModel, TrapParts
 from bayescr.trap.results.run import SmoothCurve
 from bayescr.trap.setup import aids
 from bayescr.trap.setup.counts import ETA_P
@@ -40,7 +40,7 @@ class Spline(TrapModel):
     20000.0
     """
 
-    kind = Kind("m_spline", TrapData, TrapFit)
+    kind = Kind("m_spline", TrapData, TrapFit, EACH_YEAR_ALONE)
 
     @with_shared_options
     def __init__(

@@ -7,7 +7,7 @@ from bayescr.formulas.prior_set import VAGUE_PRECISION
 from bayescr.inference.model import Kind
 from bayescr.trap.data import TrapData
 from bayescr.trap.fit import TrapFit
-from bayescr.trap.model import TrapModel, TrapParts
+from bayescr.trap.model import EACH_YEAR_ALONE, TrapModel, TrapParts
 from bayescr.trap.setup import aids
 from bayescr.trap.setup.counts import ETA_P, ETA_U
 
@@ -25,7 +25,7 @@ class WithinYear(TrapModel):
     20000.0
     """
 
-    kind = Kind("m_hw", TrapData, TrapFit)
+    kind = Kind("m_hw", TrapData, TrapFit, EACH_YEAR_ALONE)
 
     def logit_p(self) -> pt.TensorVariable:
         priors, year = self.priors, self.setup.by_year

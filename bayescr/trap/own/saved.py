@@ -12,7 +12,7 @@ from bayescr.formulas.scales import Stated
 from bayescr.inference.model import Spec
 from bayescr.tables.study_data import StudyData
 from bayescr.trap.data import TrapData
-from bayescr.trap.model import TrapModel, TrapParts
+from bayescr.trap.model import ACROSS_YEARS, TrapModel, TrapParts
 
 
 class SavedTrapModel(TrapModel):
@@ -28,6 +28,8 @@ class SavedTrapModel(TrapModel):
         model = cls.__new__(cls)
         model.kind = replace(cls.kind, revision=revision, own_title=str(details["title"]))
         model.details, model.shares_years = details, bool(details["shares_years"])
+        if model.shares_years:
+            model.kind = replace(model.kind, support=ACROSS_YEARS)
         model.set_up(Spec(model.kind, data, **in_language(settings | {"priors": None}, language)))
         model.spec.chosen = {name: as_prior(name, prior) for name, prior in settings["priors"].items()}
         model.why_draws_only = (

@@ -87,6 +87,11 @@ class Backtest(Results):
     def answer(self) -> str:
         """Which model to trust for an outage of this length."""
         table = self.summary().rename(index=title_of)
+        if len(failed := table.index[~np.isfinite(table[["score", "typical_miss"]]).all(axis=1)]):
+            return (
+                f"There is no verdict, because the score of {listing(failed)} is not a finite number. Look at its "
+                "`predictions`, or test the others without it."
+            )
         best, others = table.iloc[0], table.iloc[1:]
         allowed = 0.95 - 2 * np.sqrt(0.95 * 0.05 / best["gaps"])
         verdict = (

@@ -17,7 +17,7 @@ from bayescr.errors import BayescrWarning, InputError, plural, whole_number
 from bayescr.inference.presenting.summaries import r_hats
 from bayescr.inference.sampling.fitting import checked_settings, chosen_seed
 from bayescr.inference.sampling.tasks import prepared_draws, run_refits
-from bayescr.machine import using_cores
+from bayescr.machine import one_thread_at_a_time, using_cores
 from bayescr.progress import showing_progress
 from bayescr.trap.data import TrapData, one_year
 from bayescr.trap.results.backtest import Backtest
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 _UNCONVERGED = 1.05
 
 
+@one_thread_at_a_time()
 def backtest(
     data: TrapData,
     *,
@@ -98,7 +99,7 @@ def backtest(
         table = _scores(refits, draws)
     doubts = [*left_out, *_sampling_problems(table)]
     for message in doubts:
-        warnings.warn(message, BayescrWarning, stacklevel=2)
+        warnings.warn(message, BayescrWarning, stacklevel=3)
     variants = {name: model.variant for name, model in chosen.items() if model.variant}
     return Backtest(table, gap, seed, [*data.warnings, *doubts], variants)
 

@@ -63,7 +63,7 @@ class TrapSetup:
         )
         if not shares_years:
             spec.data = self.shown
-            _check_each_year(self.shown, spec.title)
+        spec.check_features()
         self.data: TrapData = spec.data
         if settings["partial_effort"] is None:  # A saved fit records what the default came to.
             settings["partial_effort"] = counts_unfished_days(self.data)
@@ -94,6 +94,7 @@ class TrapSetup:
         self.periods = parse_periods(self.shown, settings["periods"] or {})
         self.predictors: dict[str, Predictor] = {}
         self._add_covariates(settings["p"], spec.chosen)
+        spec.check_features([name for x in self.predictors.values() for name in x.formula.variables])
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -234,18 +235,6 @@ def _refuse_covariates_of_trials(data: TrapData, formula: str) -> None:
         raise InputError(
             f"{name!r} is known only for the trials. To predict efficiency, it is needed for every stratum that was "
             "fished. Add it to the table of catch, or to `operations`."
-        )
-
-
-def _check_each_year(data: TrapData, title: str) -> None:
-    if bare := [
-        year
-        for year, n, u in zip(data.years, data.marked, data.fished, strict=False)
-        if not n.any() or not u.any()
-    ]:
-        raise InputError(
-            f"{listing(bare)} had no marks or no catch at all, and {title} treats each year by itself. "
-            "Choose another `year`, or use M_AR or M_HB, which borrow from other years."
         )
 
 

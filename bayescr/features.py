@@ -1,0 +1,128 @@
+"""The features that data can have, and what a model does with each. A feature that it has not declared is refused."""
+
+from collections.abc import Mapping, Sequence
+from enum import Enum
+from typing import Literal, NamedTuple
+
+from bayescr import catalog
+from bayescr.errors import InputError, listing
+
+
+class Feature(Enum):
+    """Something about a data set that can make a model's answer wrong, unless the model allows for it."""
+
+    M_ARRAY = "rows of an m-array"
+    UNKNOWN_FACTOR = "factors that are unknown for some animals"
+    GROUPS = "groups"
+    COVARIATES = "covariates of animals"
+    VARYING_COVARIATES = "covariates of animals that change over time"
+    OCCASION_COVARIATES = "covariates of occasions"
+    AGES = "ages at marking"
+    UNEQUAL_INTERVALS = "unequal intervals"
+    UNSAMPLED = "unsampled occasions"
+    UNEVEN_EXPOSURE = "occasions on which only some animals were looked for"
+    VISITS = "visits within periods"
+    RECAPTURES = "live recaptures"
+    NEVER_RELEASED = "animals removed at first capture"
+    REMOVALS = "animals removed at a recapture"
+    DEATHS = "deaths"
+    STATES = "states"
+    UNKNOWN_STATES = "unknown states"
+    TAG_LOSSES = "tag losses"
+    UNTAGGED = "sightings with no tag"
+    READ_COUNTS = "counts of reads"
+
+    YEARS = "several years"
+    EMPTY_YEARS = "years with no marks or no catch"
+    UNFISHED = "unfished strata"
+    UNMARKED = "strata with a catch and no marks"
+    PART_DAYS = "strata that were fished in part"
+    DELAYS = "late recaptures"
+    KINDS = "kinds of fish"
+    CLIPS = "clipped and unclipped fish"
+    STRATUM_COVARIATES = "covariates of strata"
+
+
+Found = dict[Feature, Sequence[object]]
+"""The features of some data, each with the columns, animals or years that have it, if it concerns only some."""
+
+
+def present(has: Mapping[Feature, object]) -> Found:
+    """The features whose value is true, for those that concern the data as a whole."""
+    return {feature: [] for feature, is_there in has.items() if is_there}
+
+
+class Stance(NamedTuple):
+    """What a model does with a feature, and why that matters. In `reason`, {} stands for those that have it."""
+
+    action: Literal["uses", "ignores", "warns", "refuses"]
+    reason: str = ""
+
+
+Support = Mapping[Feature, Stance]
+_UNDECLARED = Stance("refuses")
+_RECORDS = (Feature.DEATHS, Feature.RECAPTURES, Feature.UNTAGGED)
+"""To ignore one of these is to leave records out, which is always said."""
+
+
+def uses(*features: Feature) -> dict[Feature, Stance]:
+    """The likelihood allows for these."""
+    return dict.fromkeys(features, Stance("uses"))
+
+
+def ignores(*features: Feature) -> dict[Feature, Stance]:
+    """The model leaves these out, and that causes no bias."""
+    return dict.fromkeys(features, Stance("ignores"))
+
+
+def warns(*features: Feature, bias: str = "") -> dict[Feature, Stance]:
+    """The model leaves these out, and that can cause a bias. Without `bias`, its results say how much is at stake."""
+    return dict.fromkeys(features, Stance("warns", bias))
+
+
+def refuses(*features: Feature, reason: str) -> dict[Feature, Stance]:
+    """The same as declaring nothing, but with an explanation for the user."""
+    return dict.fromkeys(features, Stance("refuses", reason))
+
+
+def stance_on(feature: Feature, support: Support) -> Stance:
+    """What a model does with a feature, whether or not it was declared."""
+    return support.get(feature, _UNDECLARED)
+
+
+def check_support(
+    title: str, support: Support, found: Found, data_type: type, *, is_old_fit: bool
+) -> dict[Feature, str]:
+    """Refuse data that a model cannot use, and return a warning for each feature that it leaves out.
+
+    A fit from an earlier release must still open, so there a refusal becomes a warning too.
+    """
+    warnings = {}
+    for feature in (feature for feature in Feature if feature in found):
+        action, reason = stance_on(feature, support)
+        reason = reason.format(listing(found[feature]))
+        if action == "refuses":
+            text = _message(f"{title} cannot use {feature.value}.", reason, _users_of(feature, data_type))
+            if not is_old_fit:
+                raise InputError(text)
+            warnings[feature] = f"This fit is from an earlier bayescr, and may be wrong. {text}"
+        elif action == "warns" and reason:
+            warnings[feature] = _message(
+                f"The {feature.value} were ignored.", reason, _users_of(feature, data_type)
+            )
+        elif action == "ignores" and feature in _RECORDS:
+            most_general = _users_of(feature, data_type)[:1]
+            warnings[feature] = _message(f"The {feature.value} were ignored.", reason, most_general)
+    return warnings
+
+
+def _users_of(feature: Feature, data_type: type) -> list[str]:
+    """The models that use a feature. If some of them are made for this type of data, only those."""
+    kinds = {entry.class_name: entry.model.kind for entry in catalog.MODELS.values()}
+    users = [name for name, kind in kinds.items() if stance_on(feature, kind.support).action == "uses"]
+    return [name for name in users if kinds[name].data_type is data_type] or users
+
+
+def _message(opening: str, reason: str, users: list[str]) -> str:
+    remedy = f"{listing((f'`{name}`' for name in users), 20)} {'uses' if len(users) == 1 else 'use'} them."
+    return " ".join(filter(None, [opening, reason, remedy]))

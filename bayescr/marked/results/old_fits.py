@@ -1,0 +1,64 @@
+"""Warnings for saved fits of marked animals that a fault in an earlier release touched."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayescr.errors import listing
+from bayescr.formulas.scales import LOGIT
+from bayescr.marked.setup.definitions import is_class
+from bayescr.marked.setup.paths import PathSetup
+
+if TYPE_CHECKING:
+    from bayescr.marked.fit import RateFit
+
+FROM_0_2 = "This fit is from bayescr 0.2.0 or earlier"
+
+
+def corrected_faults(fit: RateFit) -> list[str]:
+    """A warning for each fault in the rates that has been corrected since this fit was saved."""
+    revision = fit.model.spec.revision
+    found = [*_lost_link(fit), *_constant_shares(fit)] if revision < 3 else []
+    return found + (_definitions_held_at_mean(fit) if revision == 1 else [])
+
+
+def _lost_link(fit: RateFit) -> list[str]:
+    """The stored rate of a copied model is the exponential of its predictor, where it should be the inverse logit."""
+    setup, some = fit.model.setup, fit.posterior.isel(draw=slice(3))
+    wrong = []
+    for name in setup.predictors:
+        rate = setup.rates[name]
+        if rate.link is LOGIT and name != "psi" and name in some:
+            chance = rate.at(some, rate.cells.distinct(rate.keys)[1]).ravel()
+            stored = some[name].to_numpy().ravel()
+            if stored.shape == chance.shape and np.allclose(stored * (1 - chance), chance, rtol=1e-6, atol=0):
+                wrong.append(name)
+    text = (
+        f"{FROM_0_2}, and its model had been pickled or copied, as joblib does. That gave {listing(wrong)} a log link "
+        "in place of the logit. So the headline, tables and predictions are wrong. Fit the data again."
+    )
+    return [text] if wrong else []
+
+
+def _constant_shares(fit: RateFit) -> list[str]:
+    setup = fit.model.setup
+    return [
+        f"{FROM_0_2}, in which {shares.name} was the same whatever an animal's {listing(shares.ignored)}. If it is "
+        "not, the rates are biased. Fit the data again."
+        for shares in (setup.paths.shares if isinstance(setup, PathSetup) else [])
+        if shares.ignored
+    ]
+
+
+def _definitions_held_at_mean(fit: RateFit) -> list[str]:
+    """Revision 1 treats a defined number as if it had nothing to do with its parts."""
+    setup, defined = fit.model.setup, fit.model.spec.settings["define"] or {}
+    cells = (setup.rates[rate].cells.frame for rate in setup.predictors)
+    numbers = dict.fromkeys(x for frame in cells for x in frame if x in defined and not is_class(frame[x]))
+    text = (
+        f"This fit is from bayescr 0.1.0, which could hold {listing(numbers)} at the mean in the summary, the "
+        "tables and `predict`. Those rates may be far out, though the coefficients are right. Fit the data again."
+    )
+    return [text] if numbers else []
