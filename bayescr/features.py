@@ -111,6 +111,11 @@ def check_support(
                 f"The {feature.value} were ignored.", reason, _users_of(feature, data_type)
             )
         elif action == "ignores" and feature in _RECORDS:
+            if Feature.UNKNOWN_FACTOR in found:
+                reason = (
+                    f"If {listing(found[Feature.UNKNOWN_FACTOR])} was ever learnt from those records, knowing it is a "
+                    "sign of an animal's fate, and the rates of its levels are biased."
+                )
             most_general = _users_of(feature, data_type)[:1]
             warnings[feature] = _message(f"The {feature.value} were ignored.", reason, most_general)
     return warnings

@@ -83,12 +83,14 @@ class Spec(Generic[Data]):
         self.language = LANGUAGE
         """Of its formulas. A saved fit keeps the one that it was made in."""
         self._support = kind.support
+        self._used: frozenset[str] = frozenset()
         self.feature_warnings: dict[Feature, str] = {}
 
     def check_features(self, used: Collection[str] = ()) -> None:
         """Refuse data that the model cannot use, and note what it leaves out. `used` is in its formulas."""
-        found, is_old_fit = self.data.features(used), self.revision < REVISION
-        self.feature_warnings |= check_support(
+        self._used |= frozenset(used)
+        found, is_old_fit = self.data.features(self._used), self.revision < REVISION
+        self.feature_warnings = check_support(
             self.title, self._support, found, type(self.data), is_old_fit=is_old_fit
         )
 

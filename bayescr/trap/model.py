@@ -197,7 +197,6 @@ class TrapModel(Model[TrapFit]):
         """The same model for other counts, and with no named periods."""
         other, spec = copy.copy(self), copy.copy(self.spec)
         spec.data, spec.settings = data, spec.settings | {"periods": None} | settings
-        spec.feature_warnings = {}
         other.set_up(spec)
         return other
 

@@ -55,10 +55,13 @@ def join_over_time(
     """
     joined, positions = dict(covariates), [str(i + 1) for i in range(len(labels))]
     single = [name for name, values in covariates.items() if values.ndim == 1]
+    by_position = _by_prefix(single, positions)
     for numbering in [[str(label) for label in labels], positions]:
         for prefix, columns in _by_prefix(single, numbering).items():
-            if prefix in joined or prefix == "x" or len(columns) < max(len(labels) - 1, 2):
+            if prefix in joined or prefix == "x" or len(columns) < max(len(set(numbering)) - 1, 2):
                 continue  # x1, x2, ... are unnamed covariates.
+            if len(columns) < len(by_position.get(prefix, ())):
+                continue  # With occasions 1, 2, 4 and 5, a column mass3 shows that the columns count the occasions.
             parts = {number: covariates[name] for number, name in columns.items()}
             numeric = all(part.dtype.kind == "f" for part in parts.values())
             if not numeric:
@@ -225,6 +228,19 @@ def _groups(
     return tuple(groups)
 
 
+def _for_each_occasion(name: str, values: Any, labels: tuple[Label, ...]) -> list[Any]:
+    """A list may have a value for each visit, or for each period of visits."""
+    period, periods = pd.factorize(np.array(labels))
+    if np.shape(values) == (len(labels),):
+        return list(values)
+    if np.shape(values) == (len(periods),):
+        return [list(values)[i] for i in period]
+    raise InputError(
+        f"{name} needs one value for each of the {len(labels)} occasions. For survival, give an interval's value at "
+        "its start, and None at the last occasion."
+    )
+
+
 def of_occasions(
     main: Table, given: Any, labels: tuple[Label, ...], taken: Mapping[str, Any]
 ) -> dict[str, np.ndarray]:
@@ -232,12 +248,9 @@ def of_occasions(
     if given is None:
         return {}
     if isinstance(given, Mapping):
-        if wrong := [name for name, values in given.items() if np.shape(values) != (len(labels),)]:
-            raise InputError(
-                f"{listing(wrong)} needs one value for each of the {len(labels)} occasions. For survival, give an "
-                "interval's value at its start, and None at the last occasion."
-            )
-        given = pd.DataFrame({"occasion": labels, **{name: list(values) for name, values in given.items()}})
+        lists = {name: _for_each_occasion(name, values, labels) for name, values in given.items()}
+        labels = tuple(range(len(labels)))  # The visits of a period share their label.
+        given = pd.DataFrame({"occasion": labels, **lists})
     aliases = {"occasion": names(f"{OCCASION_NAMES} time", "date period month week site")}
     table = load_table(open_source(given), aliases, lambda row: bool(roles_in(row, aliases)))
     key = table.find(aliases, required=["occasion"])["occasion"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +21,7 @@ FROM_0_2 = "This fit is from bayescr 0.2.0 or earlier"
 def corrected_faults(fit: RateFit) -> list[str]:
     """A warning for each fault in the rates that has been corrected since this fit was saved."""
     revision = fit.model.spec.revision
-    found = [*_lost_link(fit), *_constant_shares(fit)] if revision < 3 else []
+    found = [*_lost_link(fit), *_constant_shares(fit), *_shifted_columns(fit)] if revision < 3 else []
     return found + (_definitions_held_at_mean(fit) if revision == 1 else [])
 
 
@@ -50,6 +51,20 @@ def _constant_shares(fit: RateFit) -> list[str]:
         for shares in (setup.paths.shares if isinstance(setup, PathSetup) else [])
         if shares.ignored
     ]
+
+
+def _shifted_columns(fit: RateFit) -> list[str]:
+    """Columns that count the occasions were matched to their labels. Those that matched none were left over."""
+    data, used = fit.model.data, set().union(*(rate.depends_on for rate in fit.model.setup.rates.values()))
+    found = []
+    for name in (name for name, values in data.covariates.items() if name in used and values.ndim == 2):
+        left_over = [x for x in data.covariates if re.fullmatch(rf"{re.escape(name)}[ _.]*\d{{1,3}}", x)]
+        if 0 < len(left_over) < len(data.occasions) - 1:
+            found.append(
+                f"{FROM_0_2}, which left {listing(left_over)} out of {name!r}, and may have put its later columns on "
+                "the wrong occasions. Read the data and fit them again."
+            )
+    return found
 
 
 def _definitions_held_at_mean(fit: RateFit) -> list[str]:

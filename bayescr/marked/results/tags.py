@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescr.features import Feature
 from bayescr.inference.parts import Plots, Section, Tables
 from bayescr.inference.presenting.checks import Finding, caution
 from bayescr.inference.presenting.summaries import intervals
@@ -51,6 +52,13 @@ class Tags(Section["PopulationFit"]):
                     "Fix retention at a value from another study, or give `retention` an informative prior."
                 )
             found.append(caution(text, NO_DOUBLE_TAGS))
+        if self._recycling and Feature.UNTAGGED in setup.data.features():
+            text = (
+                "recycling=True takes every animal that has lost its tags to be tagged again as new. But these data "
+                "have animals that were recognised with no tag, so N is too low. If some were not recognised, N lies "
+                "between this estimate and that with recycling=False."
+            )
+            found.append(caution(text))
         # Had recycling happened, this share of the histories would belong to animals already counted.
         n = setup.first_captures.sum(axis=1)
         repeats = (
