@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-notebooks lowest lint notebooks docs benchmark
+.PHONY: demo test test-long test-pairs test-notebooks lowest lint notebooks docs benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/bayescr demo --out bayescr-demo
@@ -15,6 +15,10 @@ test: $(VENV)/.installed-dev
 # Here and below, ONLY="trap or dippers" picks some by name.
 test-long: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n auto -m long -k "$(ONLY)"
+
+# A study for each pair of features and options. `test-long` covers the same pairs, several to a study.
+test-pairs: $(VENV)/.installed-dev
+	BAYESCR_EVERY_PAIR=1 $(BIN)/python -m pytest -n auto tests/pairs -k "$(ONLY)"
 
 test-notebooks: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n auto -m notebook -k "$(ONLY)"
