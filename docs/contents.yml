@@ -20,6 +20,7 @@ subtrees:
     entries:
       - file: docs/trap
       - file: docs/comparing
+      - file: docs/features
       - file: docs/formulas
       - file: docs/unknowns
       - file: docs/misreads

@@ -6,6 +6,7 @@ import pickle
 import re
 import shutil
 import subprocess
+from copy import deepcopy
 
 import arviz as az
 import matplotlib.pyplot as plt
@@ -22,6 +23,7 @@ from bayescr.cli.output import write_fit
 from bayescr.inference.presenting.groups import replicate
 from bayescr.inference.presenting.plots import plots_of
 from bayescr.inference.presenting.prior_checks import prior_draws
+from bayescr.inference.sampling.posterior import Density
 
 
 @pytest.fixture(scope="module", params=MODELS)
@@ -65,6 +67,50 @@ def test_the_report_explains_every_row_of_the_summary(saved):
     assert set(re.findall(r"<tr><td>(\w+)</td>", key)) == {
         re.match(r"\w+", row)[0] for row in fit.summary().index
     }
+
+
+def log_density(model):
+    density = Density(model.build())
+    return density.log_density(
+        density.start + np.random.default_rng(1).uniform(-1, 1, (3, density.start.size))
+    )[0]
+
+
+def scores(fit):
+    scoring = fit.model.scoring
+    return scoring.pointwise(fit, list(scoring.fingerprints())).log_lik
+
+
+def predictions(fit):
+    graph, rng = fit.model.graph, np.random.default_rng(1)
+    some = fit.posterior.isel(draw=slice(5))
+    return {var.name: replicate(graph, some, var.name, rng) for var in graph.observed_RVs}
+
+
+@pytest.mark.long
+def test_every_kind_of_copy_has_the_same_density_predictions_and_scores(saved):
+    fit, loaded, _ = saved
+    expected = log_density(fit.model), predictions(fit), scores(fit)
+    for model in (pickle.loads(pickle.dumps(fit.model)), deepcopy(fit.model)):
+        np.testing.assert_array_equal(log_density(model), expected[0])
+    for other in (pickle.loads(pickle.dumps(fit)), deepcopy(fit), loaded):
+        np.testing.assert_equal((log_density(other.model), predictions(other), scores(other)), expected)
+        assert other.answer == fit.answer
+        for name, make in other.model.results.tables().items():  # Not `table`, which has kept the original's.
+            pd.testing.assert_frame_equal(make(other), fit.table(name))
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_no_sentence_is_built_on_a_number_that_is_not_finite(saved, value):
+    fit = saved[0]
+    spoilt = fit.posterior.map(lambda draws: draws.where(draws["draw"] > 20, value))
+    broken = type(fit)(fit.model, spoilt, fit.convergence.stats, fit.settings, fit.versions)
+    assert broken.answer.startswith("There is no estimate of ")
+    assert "95%" not in broken.answer
+    said = " ".join([broken.answer, *(finding.text for finding in broken.check())])
+    assert "are infinite or not a number" in said
+    assert not re.search(r"(?i)\b(nan|inf)\b", said)
 
 
 @pytest.mark.long

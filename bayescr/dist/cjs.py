@@ -41,13 +41,13 @@ class CJS(HistoryDistribution):
 
     Examples
     --------
-    >>> y = bcr.example("dipper").matrix()
+    >>> y = bcr.simulate_cjs(marked=300, phi=0.6, seed=1)[0].matrix()
     >>> with pm.Model():
     ...     phi, p = pm.Uniform("phi"), pm.Uniform("p")
     ...     _ = bcr.dist.CJS("y", phi, p, observed=y)
     ...     idata = bcr.sample(seed=1)
-    >>> round(float(idata.posterior["phi"].mean()), 2)
-    0.56
+    >>> round(float(idata.posterior["phi"].mean()), 1)
+    0.6
     """
 
     rv_op = CJSRV()

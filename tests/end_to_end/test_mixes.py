@@ -284,6 +284,20 @@ def test_a_terms_name_means_what_the_term_does():
                 np.testing.assert_allclose(design(made.labels[0]).matrix, made.matrix, err_msg=text)
 
 
+def test_columns_that_count_the_occasions_keep_their_places_when_intervals_differ():
+    table = pd.DataFrame({"ch": ["11111", "11011"]} | {f"mass{i}": [i, 10 * i] for i in range(1, 6)})
+    data = bcr.read_histories(table, intervals=[1, 2, 1, 2])
+    assert data.occasions == (1, 2, 4, 5, 7)
+    assert data.covariates["mass"].max(axis=0).tolist() == [10, 20, 30, 40, 50]
+
+
+@pytest.mark.parametrize("rain", [[1, 1, 2, 2], [1, 2]])
+def test_a_list_of_covariates_may_be_by_visit_or_by_period(rain):
+    data = bcr.read_histories(["1011", "0110"], intervals=[0, 1, 0], occasion_covariates={"rain": rain})
+    assert data.occasion_covariates["rain"].tolist() == [1, 2]
+    assert data.by_visit.occasion_covariates["rain"].tolist() == [1, 1, 2, 2]
+
+
 def test_ages_at_marking_by_class(write, capsys):
     path = write("ch,stage\n1101,chick\n1110,adult\n0111,chick\n1011,adult\n")
     data = bcr.read_histories(path, initial_age={"chick": 0, "adult": 2})

@@ -96,12 +96,25 @@ def test_a_design_that_cannot_be_rebuilt_keeps_its_draws(name, library, monkeypa
             use()
 
 
-REVISION_1 = sorted((HERE.parent / "saved_fits/revision_1").glob("*.nc"))
-OUTDATED = {"format_2_part_days": "part-time trap", "squared": "T2 at the mean", "removed": "took p as 0"}
+RECORDED = sorted(path.with_suffix(".nc") for path in HERE.parent.glob("saved_fits/revision_*/*.json"))
+OUTDATED = {
+    "format_2_part_days": "part-time trap",
+    "squared": "T2 at the mean",
+    "removed": "took p as 0",
+    "copied": "a log link",
+    "logical": "as the number 0 or 1",
+    "brackets": "is really I(a * (1 - b))",
+    "unknown_sex": "level_share was the same whatever",
+    "ages": "true of only one start",
+    "rounds": "late in a round of checks",
+    "lone_deaths": "whose survivors were not looked for",
+    "losses": "cannot use animals removed at a recapture",
+    "shifted": "left fed3 out of 'fed'",
+}
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("path", REVISION_1, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", RECORDED, ids=lambda path: path.stem)
 def test_a_fit_of_a_model_that_was_since_corrected_means_what_it_meant(path, tmp_path):
     """Each JSON file has what the release that made the fit said of it."""
     expected = json.loads(path.with_suffix(".json").read_text())

@@ -72,10 +72,16 @@ class Abundance(Section["PopulationFit"]):
         return ["N", "N_group"] if self._setup.data.groups else ["N"]
 
     def answer(self, fit: PopulationFit) -> list[str]:
-        return [
+        data = self._setup.data
+        sentences = [
             f"An estimated {with_interval(fit.summary().loc['N'])} animals were in the population at some time in the "
-            f"study, from {self._setup.data.frequency.sum():,} histories."
+            f"study, from {data.frequency.sum():,} histories."
         ]
+        if len(unsampled := np.delete(np.array(data.occasions), self._setup.sampled)):
+            sentences.append(
+                f"An animal counts from its first sampled occasion, so N_j on {listing(unsampled)} has no newcomers."
+            )
+        return sentences
 
     def cautions(self, fit: PopulationFit) -> list[Finding]:
         data, found = self._setup.data, []
