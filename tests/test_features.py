@@ -25,11 +25,11 @@ def test_some_model_uses_each_feature(feature):
 
 
 def test_a_feature_that_is_not_declared_is_refused():
+    declared = dict(bcr.CJS.kind.support)
+    del declared[Feature.UNEQUAL_INTERVALS]
+
     class Forgetful(bcr.CJS):
-        support = {
-            x: stance for x, stance in bcr.CJS.kind.support.items() if x is not Feature.UNEQUAL_INTERVALS
-        }
-        kind = replace(bcr.CJS.kind, support=support)
+        kind = replace(bcr.CJS.kind, support=declared)
 
     histories = ["110", "101", "011"]
     Forgetful(bcr.read_histories(histories))
