@@ -169,7 +169,8 @@ class Evaluation:
         """A fit's colour in every figure. A built-in trap model has the same one in every comparison."""
         from bayescr.report.canvas import MODEL_COLOURS
 
-        kinds = {key: fit.model.kind.name for key, fit in sorted(self.everything_shown().items(), key=str)}
+        shown = self.everything_shown()
+        kinds = {key: shown[key].model.kind.name for key in sorted(shown, key=str)}
         own = {kind: key for key, kind in reversed(kinds.items()) if kind in TRAP_MODELS}
         places = {key: TRAP_MODELS.index(kind) for kind, key in own.items()}
         spare = [place for place in range(len(kinds) + len(TRAP_MODELS)) if place not in places.values()]
