@@ -43,9 +43,13 @@ def fitted_to(name: str, given: TensorLike, axes: Mapping[str, int]) -> TensorVa
     """A parameter that broadcasts to these axes. The first is the animals, over which it is left unrepeated."""
     values, wanted = as_tensor(given), tuple(axes.values())
     shape = shape_of(values)
-    if len(shape) > len(wanted) or any(n not in (1, m) for n, m in zip(shape[::-1], wanted[::-1], strict=False)):
+    if len(shape) > len(wanted) or any(
+        n not in (1, m) for n, m in zip(shape[::-1], wanted[::-1], strict=False)
+    ):
         hint = f" For a value for each animal, write {name}[:, None]." * (shape == wanted[:1])
-        raise InputError(f"{name} has shape {shape}, which does not fit ({', '.join(axes)}) = {wanted}.{hint}")
+        raise InputError(
+            f"{name} has shape {shape}, which does not fit ({', '.join(axes)}) = {wanted}.{hint}"
+        )
     is_by_animal = len(shape) == len(wanted) and shape[0] > 1
     # The number of animals is left open, so that `pm.set_data` can change it.
     values = pt.specify_shape(values, (None, *shape[1:]) if is_by_animal else shape) if shape else values

@@ -6,8 +6,16 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
-from bayescr.dist.arguments import NOT_LOOKED_FOR, fitted_to, last_length, refuse_rows
-from bayescr.dist.histories import HistoryDistribution, HistoryRV, Releases, Span, draw_category, if_looked_for, if_probabilities, log_product
+from bayescr.dist.arguments import refuse_rows
+from bayescr.dist.histories import (
+    HistoryDistribution,
+    HistoryRV,
+    Releases,
+    Span,
+    if_looked_for,
+    if_probabilities,
+    log_product,
+)
 from bayescr.dist.recursions.cjs import chi
 
 
@@ -53,12 +61,16 @@ class CJS(HistoryDistribution):
     rv_op = CJSRV()
 
     @classmethod
-    def dist(cls, phi: TensorLike, p: TensorLike, *, releases: TensorLike | None = None, **options: Any) -> TensorVariable:
+    def dist(
+        cls, phi: TensorLike, p: TensorLike, *, releases: TensorLike | None = None, **options: Any
+    ) -> TensorVariable:
         given = Releases(releases)
         refuse_counts(given.y)
         return super().dist([given.tensor, *given.rates(phi=phi, p=p)], **options)
 
-    def logp(value: TensorVariable, releases: TensorVariable, phi: TensorVariable, p: TensorVariable) -> TensorVariable:
+    def logp(
+        value: TensorVariable, releases: TensorVariable, phi: TensorVariable, p: TensorVariable
+    ) -> TensorVariable:
         span, detection = Span.of(value > 0), if_looked_for(p, value)
         never_again = pt.sum(chi(phi, detection) * span.is_last, axis=-1)
         return if_probabilities(while_known_alive(span, phi, detection) + pt.log(never_again), [phi, p], [])

@@ -7,18 +7,15 @@ differ by a factor on their odds, which takes the values `odds` with the chances
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
-from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from bayescr.marked.setup.closed import Rows
-
 
 
 def with_odds(p: TensorLike, odds: TensorLike) -> TensorLike:
@@ -34,7 +31,9 @@ def caught_at_all(first: TensorLike, odds: TensorLike, weights: TensorLike) -> T
     )
 
 
-def histories(name: str, first: TensorLike, again: TensorLike, odds: TensorLike, weights: TensorLike, rows: Rows) -> None:
+def histories(
+    name: str, first: TensorLike, again: TensorLike, odds: TensorLike, weights: TensorLike, rows: Rows
+) -> None:
     """Observe each distinct history once, with its log probability counted for every animal that has it."""
     pm.CustomDist(
         name, first, again, odds, weights, logp=partial(_logp, rows), random=_random,
@@ -43,7 +42,14 @@ def histories(name: str, first: TensorLike, again: TensorLike, odds: TensorLike,
     )  # fmt: skip
 
 
-def log_probability(seen: TensorLike, exposed: np.ndarray, first: TensorLike, again: TensorLike, odds: TensorLike, weights: TensorLike) -> TensorLike:
+def log_probability(
+    seen: TensorLike,
+    exposed: np.ndarray,
+    first: TensorLike,
+    again: TensorLike,
+    odds: TensorLike,
+    weights: TensorLike,
+) -> TensorLike:
     """(row). `exposed` is false after an animal's removal."""
     caught_before = pt.cumsum(seen, axis=-1) - seen > 0
     p = with_odds(pt.where(caught_before, again, first), odds)

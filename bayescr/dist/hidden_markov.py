@@ -7,7 +7,15 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
 from bayescr.dist.arguments import NOT_LOOKED_FOR, fitted_to, last_length, refuse_rows
-from bayescr.dist.histories import HistoryDistribution, HistoryRV, Releases, Span, draw_category, if_looked_for, if_probabilities, log_product
+from bayescr.dist.histories import (
+    HistoryDistribution,
+    HistoryRV,
+    Releases,
+    Span,
+    draw_category,
+    if_probabilities,
+    log_product,
+)
 from bayescr.dist.recursions.hidden import forward
 
 
@@ -101,5 +109,7 @@ class HiddenMarkov(HistoryDistribution):
         starts = starts + pt.zeros_like(recorded * transition[..., 0])
         given_the_past = pt.sum(forward(starts, transition, recorded, rescale=True) * recorded, axis=-1)
         is_released = pt.cumsum(is_first.astype("int64"), axis=-1) > 0
-        log_likelihood = pt.where(is_released[..., -1], log_product(given_the_past, is_released[..., :-1]), -np.inf)
+        log_likelihood = pt.where(
+            is_released[..., -1], log_product(given_the_past, is_released[..., :-1]), -np.inf
+        )
         return if_probabilities(log_likelihood, [], [initial, transition, emission])

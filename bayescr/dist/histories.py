@@ -16,10 +16,14 @@ from bayescr.errors import InputError
 class HistoryDistribution(Discrete):
     """The first parameter of each is `releases`: histories whose first captures the draws start from."""
 
-    def __new__(cls, name: str, *rates: TensorLike, observed: TensorLike | None = None, **options: Any) -> Any:
+    def __new__(
+        cls, name: str, *rates: TensorLike, observed: TensorLike | None = None, **options: Any
+    ) -> Any:
         if observed is not None:
             if options.get("releases") is not None:
-                raise InputError("Give `observed` or `releases`, not both. Draws start from the observed captures.")
+                raise InputError(
+                    "Give `observed` or `releases`, not both. Draws start from the observed captures."
+                )
             options["releases"] = observed
             observed = observed if isinstance(observed, TensorVariable) else as_histories(observed)
         return super().__new__(cls, name, *rates, observed=observed, **options)
@@ -54,7 +58,9 @@ class HistoryRV(RandomVariable):
     def rng_fn(self, rng: np.random.Generator, releases: np.ndarray, *rest: Any) -> np.ndarray:
         *parameters, size = rest
         pairs = zip([releases, *parameters], self.ndims_params, strict=True)
-        batch = np.broadcast_shapes(*(x.shape[: x.ndim - core] for x, core in pairs)) if size is None else size
+        batch = (
+            np.broadcast_shapes(*(x.shape[: x.ndim - core] for x, core in pairs)) if size is None else size
+        )
         releases = np.broadcast_to(releases, (*batch, releases.shape[-1]))
         is_later = np.cumsum(releases > 0, axis=-1) > (releases > 0)
         is_first = (releases > 0) & ~is_later
@@ -104,5 +110,9 @@ def if_probabilities(
     log_likelihood: TensorVariable, rates: list[TensorVariable], shares: list[TensorVariable]
 ) -> TensorVariable:
     """Minus infinity, unless every rate lies between 0 and 1, and the shares sum to 1 along their last axis."""
-    conditions = [(x >= 0) & (x <= 1) for x in rates + shares] + [abs(x.sum(axis=-1) - 1) < 1e-6 for x in shares]
-    return check_parameters(log_likelihood, *conditions, msg="chances lie between 0 and 1, and shares sum to 1")
+    conditions = [(x >= 0) & (x <= 1) for x in rates + shares] + [
+        abs(x.sum(axis=-1) - 1) < 1e-6 for x in shares
+    ]
+    return check_parameters(
+        log_likelihood, *conditions, msg="chances lie between 0 and 1, and shares sum to 1"
+    )

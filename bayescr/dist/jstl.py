@@ -6,9 +6,17 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
-from bayescr.dist.arguments import NOT_LOOKED_FOR, fitted_to, last_length, refuse_rows
-from bayescr.dist.histories import HistoryDistribution, HistoryRV, Releases, Span, draw_category, if_looked_for, if_probabilities, log_product
+from bayescr.dist.arguments import refuse_rows
 from bayescr.dist.cjs import while_known_alive
+from bayescr.dist.histories import (
+    HistoryDistribution,
+    HistoryRV,
+    Releases,
+    Span,
+    if_looked_for,
+    if_probabilities,
+    log_product,
+)
 from bayescr.dist.recursions.tag_loss import chi_with_tags
 
 
@@ -53,21 +61,35 @@ class JSTL(HistoryDistribution):
 
     @classmethod
     def dist(
-        cls, phi: TensorLike, p: TensorLike, retention: TensorLike, *, releases: TensorLike | None = None, **options: Any
+        cls,
+        phi: TensorLike,
+        p: TensorLike,
+        retention: TensorLike,
+        *,
+        releases: TensorLike | None = None,
+        **options: Any,
     ) -> TensorVariable:
         given = Releases(releases)
         refuse_rows((given.y > 2).any(axis=1), "an animal has more than 2 tags.")
         regained = (given.y == 2) & (np.cumsum(given.y == 1, axis=1) > 0)
-        refuse_rows(regained.any(axis=1), "an animal has 2 tags after it was seen with 1. A lost tag cannot return.")
+        refuse_rows(
+            regained.any(axis=1), "an animal has 2 tags after it was seen with 1. A lost tag cannot return."
+        )
         return super().dist([given.tensor, *given.rates(phi=phi, p=p, retention=retention)], **options)
 
     def logp(
-        value: TensorVariable, releases: TensorVariable, phi: TensorVariable, p: TensorVariable, r: TensorVariable
+        value: TensorVariable,
+        releases: TensorVariable,
+        phi: TensorVariable,
+        p: TensorVariable,
+        r: TensorVariable,
     ) -> TensorVariable:
         span, detection = Span.of(value > 0), if_looked_for(p, value)
         at_last = span.is_last[..., None] & pt.eq(value[..., None], np.arange(3))
         never_again = pt.sum(chi_with_tags(phi, detection, r) * at_last, axis=(-2, -1))
-        log_likelihood = while_known_alive(span, phi, detection) + _of_tags(value, span, r) + pt.log(never_again)
+        log_likelihood = (
+            while_known_alive(span, phi, detection) + _of_tags(value, span, r) + pt.log(never_again)
+        )
         return if_probabilities(log_likelihood, [phi, p, r], [])
 
 

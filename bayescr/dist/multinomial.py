@@ -1,12 +1,10 @@
 """Rows of multinomial counts, most of whose cells may be empty."""
 
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor import TensorLike, TensorVariable
-from collections.abc import Callable
+from pytensor.tensor import TensorLike
 
 
 def multinomial(name: str, shares: TensorLike, observed: np.ndarray, dims: tuple[str, str]) -> None:
@@ -44,6 +42,8 @@ def _logp(counts: TensorLike, total: TensorLike, shares: TensorLike) -> TensorLi
     return terms.sum(axis=-1) + pt.gammaln(total + 1.0)
 
 
-def _random(total: np.ndarray, shares: np.ndarray, rng: np.random.Generator, size: tuple[int, ...] | None) -> np.ndarray:
+def _random(
+    total: np.ndarray, shares: np.ndarray, rng: np.random.Generator, size: tuple[int, ...] | None
+) -> np.ndarray:
     shares = shares.clip(0)
     return rng.multinomial(total, shares / shares.sum(axis=-1, keepdims=True), size)

@@ -1,20 +1,24 @@
 """The likelihood of read counts when dead animals get misreads too (Rakhimberdiev et al. 2022)."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorLike, TensorVariable
 from scipy.special import gammaln
 
 from bayescr.dist.recursions.scans import scan_backwards
-from pytensor.tensor import TensorLike, TensorVariable
-from collections.abc import Callable
 
 
 def counts_until_death(
-    name: str, phi: TensorLike, stray: TensorLike, own: TensorLike, dispersion: TensorLike, first: np.ndarray, observed: np.ndarray
+    name: str,
+    phi: TensorLike,
+    stray: TensorLike,
+    own: TensorLike,
+    dispersion: TensorLike,
+    first: np.ndarray,
+    observed: np.ndarray,
 ) -> None:
     """Observe reads that are Poisson(stray), plus an animal's own while it lives.
 
@@ -40,13 +44,21 @@ def counts_until_death(
         )  # fmt: skip
 
 
-def _poisson(reads: TensorLike, phi: TensorLike, stray: TensorLike, own: TensorLike, first: TensorLike) -> TensorVariable:
+def _poisson(
+    reads: TensorLike, phi: TensorLike, stray: TensorLike, own: TensorLike, first: TensorLike
+) -> TensorVariable:
     gain = reads * pt.log1p(own / _if_read(reads, stray)) - own
     return _over_the_year_of_death(reads, phi, stray, gain, first)
 
 
 def _negative_binomial(
-    observed: np.ndarray, reads: TensorLike, phi: TensorLike, stray: TensorLike, own: TensorLike, first: TensorLike, dispersion: TensorLike
+    observed: np.ndarray,
+    reads: TensorLike,
+    phi: TensorLike,
+    stray: TensorLike,
+    own: TensorLike,
+    first: TensorLike,
+    dispersion: TensorLike,
 ) -> TensorVariable:
     """An animal's own reads have the variance own + dispersion own^2.
 
@@ -72,7 +84,9 @@ def _if_read(reads: TensorLike, stray: TensorLike) -> TensorLike:
     return pt.where(reads > 0, stray, 1.0)
 
 
-def _over_the_year_of_death(reads: TensorLike, phi: TensorLike, stray: TensorLike, gain: TensorLike, first: TensorLike) -> TensorVariable:
+def _over_the_year_of_death(
+    reads: TensorLike, phi: TensorLike, stray: TensorLike, gain: TensorLike, first: TensorLike
+) -> TensorVariable:
     """(animal): the log probability of its reads.
 
     All but `first`, the occasion of marking, have shape (animal, k). A dead animal's reads are Poisson(stray), and
@@ -80,7 +94,9 @@ def _over_the_year_of_death(reads: TensorLike, phi: TensorLike, stray: TensorLik
     """
     if_dead = pt.sum(reads * pt.log(_if_read(reads, stray)) - pt.gammaln(reads + 1.0) - stray, axis=1)
 
-    def step(log_dies: TensorLike, log_odds: TensorLike, gain_next: TensorLike, after: TensorLike) -> TensorLike:
+    def step(
+        log_dies: TensorLike, log_odds: TensorLike, gain_next: TensorLike, after: TensorLike
+    ) -> TensorLike:
         """The log ratio of the later reads' probability, if alive now, to that if dead now."""
         return log_dies + pt.softplus(log_odds + gain_next + after)
 

@@ -6,9 +6,17 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
-from bayescr.dist.arguments import NOT_LOOKED_FOR, fitted_to, last_length, refuse_rows
-from bayescr.dist.histories import HistoryDistribution, HistoryRV, Releases, Span, draw_category, if_looked_for, if_probabilities, log_product
+from bayescr.dist.arguments import fitted_to, last_length
 from bayescr.dist.cjs import refuse_counts
+from bayescr.dist.histories import (
+    HistoryDistribution,
+    HistoryRV,
+    Releases,
+    Span,
+    draw_category,
+    if_looked_for,
+    if_probabilities,
+)
 from bayescr.dist.recursions.entry import arrivals, returns, years_ahead
 from bayescr.dist.recursions.return_time import chi_with_returns
 from bayescr.dist.recursions.scans import shape_of
@@ -52,7 +60,13 @@ class RET(HistoryDistribution):
 
     @classmethod
     def dist(
-        cls, phi: TensorLike, p: TensorLike, tau: TensorLike, *, releases: TensorLike | None = None, **options: Any
+        cls,
+        phi: TensorLike,
+        p: TensorLike,
+        tau: TensorLike,
+        *,
+        releases: TensorLike | None = None,
+        **options: Any,
     ) -> TensorVariable:
         given = Releases(releases)
         refuse_counts(given.y)
@@ -60,14 +74,20 @@ class RET(HistoryDistribution):
         return super().dist([given.tensor, *given.rates(phi=phi, p=p), waits], **options)
 
     def logp(
-        value: TensorVariable, releases: TensorVariable, phi: TensorVariable, p: TensorVariable, tau: TensorVariable
+        value: TensorVariable,
+        releases: TensorVariable,
+        phi: TensorVariable,
+        p: TensorVariable,
+        tau: TensorVariable,
     ) -> TensorVariable:
         span, detection = Span.of(value > 0), if_looked_for(p, value)
         # No return can leap over a year in which the animal was seen.
         seen_ahead = years_ahead(span.seen[..., 1:].astype("int64"), shape_of(tau)[-1])
         W = returns(phi, tau) * pt.eq(pt.cumsum(seen_ahead, axis=-1), seen_ahead)
         recorded = pt.where(span.seen[..., 1:], detection, 1 - detection)
-        recorded = pt.where(span.is_first, 1.0, pt.concatenate([pt.ones_like(recorded[..., :1]), recorded], -1))
+        recorded = pt.where(
+            span.is_first, 1.0, pt.concatenate([pt.ones_like(recorded[..., :1]), recorded], -1)
+        )
         so_far = arrivals(span.is_first, W, recorded) * recorded
         likelihood = pt.sum(so_far * chi_with_returns(phi, detection, tau) * span.is_last, axis=-1)
         return if_probabilities(pt.log(likelihood), [phi, p], [tau])

@@ -49,7 +49,9 @@ def by_enumeration(name, history):
     steps = [as_states(name, j, history[first])[1:] for j in range(first, K - 1)]
     for path in itertools.product(range(len(initial)), repeat=K - first):
         chance = initial[path[0]]
-        for (moves, events), before, after, event in zip(steps, path, path[1:], history[first + 1 :], strict=False):
+        for (moves, events), before, after, event in zip(
+            steps, path, path[1:], history[first + 1 :], strict=False
+        ):
             chance *= moves[before][after] * (1 if event < 0 else events[after][event])
         total += chance
     return total
@@ -78,7 +80,9 @@ def test_every_history_matches_enumeration(name):
 @pytest.mark.parametrize("name", PARAMETERS)
 def test_draws_match_the_probabilities(name):
     releases = np.array([[TOP[name], 0, 0, 0], [0, 1, 0, 0], [1, 0, -1, 0]])
-    draws = evaluate_constants([distribution(name, np.tile(releases, (20_000, 1)))], np.random.default_rng(1))[0]
+    draws = evaluate_constants(
+        [distribution(name, np.tile(releases, (20_000, 1)))], np.random.default_rng(1)
+    )[0]
     for i, release in enumerate(releases):
         histories, counts = np.unique(draws[i::3], axis=0, return_counts=True)
         assert np.all(histories[:, release != 0] == release[release != 0])
@@ -95,7 +99,11 @@ def model_of(name, y, as_data=False):
             "CJS": lambda: [phi, p],
             "JSTL": lambda: [phi, p, pm.Beta("retention", 2, 2)],
             "RET": lambda: [phi, p, pm.Dirichlet("tau", [2, 2])],
-            "HiddenMarkov": lambda: [[1, 0], [[phi[0], 1 - phi[0]], [0, 1]], [[1 - p, p / 2, p / 2], [1, 0, 0]]],
+            "HiddenMarkov": lambda: [
+                [1, 0],
+                [[phi[0], 1 - phi[0]], [0, 1]],
+                [[1 - p, p / 2, p / 2], [1, 0, 0]],
+            ],
         }[name]()
         y = pm.Data("histories", y, dims=("animal", "occasion")) if as_data else y
         getattr(bcr.dist, name)("y", *parameters, observed=y, dims=("animal", "occasion"))
@@ -115,7 +123,9 @@ def test_the_usual_workflow_of_pymc(name, compiler):
     y = y[y[:, :-1].any(axis=1)]  # ArviZ 1 refuses a log-likelihood that is always 0.
     with model_of(name, y):
         prior = pm.sample_prior_predictive(20, random_seed=1)
-        idata = pm.sample(200, tune=200, chains=2, cores=1, random_seed=1, progressbar=False, nuts_sampler="pymc")
+        idata = pm.sample(
+            200, tune=200, chains=2, cores=1, random_seed=1, progressbar=False, nuts_sampler="pymc"
+        )
         ours = bcr.sample(seed=1, draws=500)
         pm.compute_log_likelihood(idata, progressbar=False)
         predicted = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False)
@@ -182,7 +192,10 @@ def test_first_captures_match_enumeration(name, tau):
         (lambda: distribution("CJS", np.eye(5)), r"phi has shape \(3,\).*\(animal, interval\) = \(5, 4\)"),
         (lambda: distribution("CJS", np.ones((3, 5))), r"write phi\[:, None\]"),
         (lambda: distribution("RET", np.eye(4), [PHI, P, 0.5]), "tau must be a vector"),
-        (lambda: distribution("HiddenMarkov", np.eye(4), [[1, 0], TRANSITION, EMISSION]), r"initial has shape \(2,\)"),
+        (
+            lambda: distribution("HiddenMarkov", np.eye(4), [[1, 0], TRANSITION, EMISSION]),
+            r"initial has shape \(2,\)",
+        ),
         (lambda: bcr.dist.chi(0.8, 0.5), "a value for each interval"),
         (lambda: bcr.dist.chi(PHI, [0.5] * K), r"phi has shape \(3,\) and p has shape \(4,\)"),
         (lambda: bcr.dist.first_capture([0.25] * K, PHI, P), r"b has shape \(4,\) and p has shape \(3,\)"),

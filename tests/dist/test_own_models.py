@@ -49,7 +49,11 @@ def test_the_seals_with_abundance(shared):
 
 def test_counts_and_histories_share_survival():
     """The counts alone show only the sum of survival and recruitment."""
-    truth, years, rng = {"phi": 0.7, "p": 0.6, "recruitment": 0.35, "start": 400}, 10, np.random.default_rng(1)
+    truth, years, rng = (
+        {"phi": 0.7, "p": 0.6, "recruitment": 0.35, "start": 400},
+        10,
+        np.random.default_rng(1),
+    )
     counts = rng.poisson(truth["start"] * (truth["phi"] + truth["recruitment"]) ** np.arange(years))
     histories = bcr.simulate_cjs(occasions=years, marked=60, phi=truth["phi"], p=truth["p"], seed=rng)[0]
     with pm.Model():
@@ -66,7 +70,9 @@ def test_sample_keeps_data_and_labels_and_repeats_itself():
     days = pd.date_range("2021-03-01", periods=3)
     with pm.Model(coords={"day": days}) as model:
         flow = pm.Data("flow", [1.0, 2, 3], dims="day")
-        pm.Poisson("catch", pm.HalfNormal("rate", 9, dims="day") * flow, observed=pm.Data("y", [4, 9, 9]), dims="day")
+        pm.Poisson(
+            "catch", pm.HalfNormal("rate", 9, dims="day") * flow, observed=pm.Data("y", [4, 9, 9]), dims="day"
+        )
     one, other = (bcr.sample(model, seed=3, cores=cores) for cores in (1, 2))
     np.testing.assert_array_equal(one.posterior["rate"], other.posterior["rate"])
     assert one.posterior["rate"].sel(day="2021-03-02").shape == (4, 1000)

@@ -4,13 +4,12 @@ Rates have shape (class, k - 1). ``phi[:, j]`` is survival from occasion j to j 
 is detection at the end of that interval. Occasions count from 0.
 """
 
-from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
-from collections.abc import Callable
+
 from bayescr.dist.recursions.scans import over_intervals, scan_backwards
 
 

@@ -6,20 +6,17 @@ on j + 1, so what its rows lack of 1 is death. ``p[c, j, t]`` is detection on j 
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.tensor import TensorLike, TensorVariable
 
 from bayescr.dist.recursions.scans import scan_backwards
-from pytensor.tensor import TensorLike, TensorVariable
-from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from bayescr.marked.setup.releases import Releases
-
 
 
 def forward(
@@ -55,7 +52,11 @@ def forward(
             after = after / pt.where(total > 0, total, 1.0)
         return [pt.specify_shape(after, before.type.shape), arrived]
 
-    sequences = [pt.moveaxis(pt.as_tensor(starts), -2, 0), pt.moveaxis(move, -3, 0), pt.moveaxis(carried, -2, 0)]
+    sequences = [
+        pt.moveaxis(pt.as_tensor(starts), -2, 0),
+        pt.moveaxis(move, -3, 0),
+        pt.moveaxis(carried, -2, 0),
+    ]
     nobody = pt.zeros_like(sequences[0][0])
     _, arrived = pytensor.scan(step, sequences, [nobody, None], strict=True, return_updates=False)
     return pt.moveaxis(arrived, 0, -2)

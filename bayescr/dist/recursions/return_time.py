@@ -31,16 +31,25 @@ def chi_with_returns(phi: TensorLike, p: TensorLike, tau: TensorLike) -> TensorV
     def step(W_j: TensorVariable, p_ahead: TensorVariable, chi_ahead: TensorVariable) -> TensorVariable:
         """The state is chi in each of the next few years."""
         chi_j = 1 - W_j.sum(axis=-1) + pt.sum(W_j * (1 - p_ahead) * chi_ahead, axis=-1)
-        return pt.specify_shape(pt.concatenate([chi_j[..., None], chi_ahead[..., :-1]], -1), chi_ahead.type.shape)
+        return pt.specify_shape(
+            pt.concatenate([chi_j[..., None], chi_ahead[..., :-1]], -1), chi_ahead.type.shape
+        )
 
     survival, detection = over_intervals(phi=phi, p=p)
-    W, p_ahead = pt.broadcast_arrays(returns(survival, tau), years_ahead(detection, shape_of(as_tensor(tau))[-1]))
+    W, p_ahead = pt.broadcast_arrays(
+        returns(survival, tau), years_ahead(detection, shape_of(as_tensor(tau))[-1])
+    )
     sequences = [W[..., :-1, :], p_ahead[..., :-1, :]]
     return scan_backwards(step, sequences, pt.ones_like(W[..., 0, :]), axis=W.ndim - 2)[..., 0]
 
 
 def next_capture(
-    phi: TensorVariable, p: TensorVariable, tau: TensorVariable, group: np.ndarray, release: np.ndarray, k: int
+    phi: TensorVariable,
+    p: TensorVariable,
+    tau: TensorVariable,
+    group: np.ndarray,
+    release: np.ndarray,
+    k: int,
 ) -> TensorVariable:
     """(release, k): the m-array's probabilities of a next capture in years 1 to k - 1, or never.
 

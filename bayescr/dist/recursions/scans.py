@@ -51,5 +51,9 @@ def over_intervals(**rates: TensorLike) -> list[TensorVariable]:
     except ValueError:
         raise InputError(f"These rates do not fit together: {described}.") from None
     if not common:
-        raise InputError(f"At least one rate needs a value for each interval between occasions, but {described}.")
-    return [pt.broadcast_to(pt.specify_shape(x, shape), common) for x, shape in zip(tensors, shapes, strict=True)]
+        raise InputError(
+            f"At least one rate needs a value for each interval between occasions, but {described}."
+        )
+    return [
+        pt.broadcast_to(pt.specify_shape(x, shape), common) for x, shape in zip(tensors, shapes, strict=True)
+    ]

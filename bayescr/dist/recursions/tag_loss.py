@@ -3,18 +3,16 @@
 In `next_capture`, rates have shape (class, k - 1), as in `cjs`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.tensor import TensorLike, TensorVariable
 
 from bayescr.dist.recursions.cjs import running_product
-from bayescr.dist.recursions.scans import scan_backwards
-from pytensor.tensor import TensorLike, TensorVariable
-from collections.abc import Callable
-from bayescr.dist.recursions.scans import over_intervals
 from bayescr.dist.recursions.entry import arrivals
+from bayescr.dist.recursions.scans import over_intervals, scan_backwards
 
 
 def chi_with_tags(phi: TensorLike, p: TensorLike, retention: TensorLike) -> TensorVariable:
@@ -40,7 +38,9 @@ def chi_with_tags(phi: TensorLike, p: TensorLike, retention: TensorLike) -> Tens
     array([0.6  , 0.64 , 0.604])
     """
 
-    def step(phi_j: TensorVariable, p_next: TensorVariable, r_j: TensorVariable, after: TensorVariable) -> TensorVariable:
+    def step(
+        phi_j: TensorVariable, p_next: TensorVariable, r_j: TensorVariable, after: TensorVariable
+    ) -> TensorVariable:
         none, one, two = ((1 - p_next) * after[..., tags] for tags in range(3))
         if_alive = [none, 1 - r_j + r_j * one, (1 - r_j) ** 2 + 2 * r_j * (1 - r_j) * one + r_j**2 * two]
         return pt.specify_shape(
@@ -52,7 +52,13 @@ def chi_with_tags(phi: TensorLike, p: TensorLike, retention: TensorLike) -> Tens
 
 
 def next_capture(
-    phi: TensorLike, p: TensorLike, r: TensorLike, cls: np.ndarray, release: np.ndarray, tags: np.ndarray, k: int
+    phi: TensorLike,
+    p: TensorLike,
+    r: TensorLike,
+    cls: np.ndarray,
+    release: np.ndarray,
+    tags: np.ndarray,
+    k: int,
 ) -> TensorVariable:
     """(release, 2k - 1): next seen with one tag on occasions 1 to k - 1, the same with two, or never."""
     unseen_so_far = running_product((phi * (1 - p))[cls], release, k - 1)
@@ -77,7 +83,14 @@ class Population(NamedTuple):
 
 
 def population(
-    b: TensorLike, phi: TensorLike, p: TensorLike, r: TensorLike, v: TensorLike, double: TensorLike, cohort: np.ndarray, recycling: bool
+    b: TensorLike,
+    phi: TensorLike,
+    p: TensorLike,
+    r: TensorLike,
+    v: TensorLike,
+    double: TensorLike,
+    cohort: np.ndarray,
+    recycling: bool,
 ) -> Population:
     """Carry the expected shares with 0, 1 and 2 tags forward.
 
@@ -86,7 +99,17 @@ def population(
     untagged animals have.
     """
 
-    def step(never_tagged: TensorLike, phi_0: TensorLike, p_0: TensorLike, phi_j: TensorLike, p_j: TensorLike, r_j: TensorLike, v_j: TensorLike, joins: TensorLike, *state: TensorLike) -> list[TensorLike]:
+    def step(
+        never_tagged: TensorLike,
+        phi_0: TensorLike,
+        p_0: TensorLike,
+        phi_j: TensorLike,
+        p_j: TensorLike,
+        r_j: TensorLike,
+        v_j: TensorLike,
+        joins: TensorLike,
+        *state: TensorLike,
+    ) -> list[TensorLike]:
         bare, overlooked, one, two, T_2 = state
         recycled = p_0 * bare
         new = p_0 * never_tagged + (recycled if recycling else 0)
