@@ -2,7 +2,6 @@ import gc
 import os
 from pathlib import Path
 
-import matplotlib
 import matplotlib.pyplot as plt
 import pytensor
 import pytest
@@ -11,7 +10,6 @@ from hypothesis import Phase, settings
 import bayescr as bcr
 
 gc.set_threshold(500_000)  # As the command line does. Collecting as often as usual takes a fifth of the time.
-matplotlib.use("Agg")
 # Shrinking a failure can take minutes, and the files here are short already.
 settings.register_profile(
     "seeded",

@@ -125,7 +125,7 @@ def _page(data: StudyData, found: list[Reading]) -> str:
         "data.html",
         title=f"What was read from {found[0].file.name}",
         sentence=data.describe().sentence,
-        figure=html.picture(data.plot(), data.plot),
+        figure=html.picture(data.plot),
         warnings=data.warnings,
         notes=data.notes,
         readings=found,

@@ -2,11 +2,10 @@
 
 import io
 import math
-import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any, cast
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -29,24 +28,47 @@ INTERVAL = "95% interval"
 Size = tuple[float, float]
 
 
+_is_off_screen: ContextVar[bool] = ContextVar("is_off_screen", default=False)
+
+
 class ShownOnce(Figure):
-    """A notebook shows a returned figure, and then every open one. Closing it avoids the repeat."""
+    """A figure that a notebook shows once, in the user's own format and resolution."""
 
-    def _ipython_display_(self) -> None:
-        display = sys.modules["IPython.display"]
-        display.display(display.Image(png(self)))
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, bytes]:
+        """The inline backend shows a returned figure, and then every open one. Closing this one avoids the repeat."""
+        import matplotlib.pyplot as plt
+
+        backend = plt.get_backend().lower()
+        if backend == "agg":  # Then nothing else would show it.
+            buffer = io.BytesIO()
+            self.savefig(buffer, format="png")
+            return {"image/png": buffer.getvalue()}
+        if "inline" in backend:
+            plt.close(self)
+        return {}
 
 
-def png(figure: Figure) -> bytes:
-    """Render a figure, and take it from pyplot, which would keep it for ever."""
-    plt.close(figure)
-    drawing, buffer, own_dpi = FigureCanvasAgg(figure), io.BytesIO(), figure.dpi
-    figure.set_dpi(100)
+def png(draw: Callable[[], Figure]) -> bytes:
+    """A plot as a picture for a report. Its figure is made without pyplot, so it needs no window."""
+    token = _is_off_screen.set(True)
+    try:
+        drawing = FigureCanvasAgg(draw())
+    finally:
+        _is_off_screen.reset(token)
     drawing.draw()  # `savefig` would lay it out in one pass and draw it in another.
+    buffer = io.BytesIO()
     unsigned: dict[str, Any] = {"Software": None}
     imsave(buffer, np.asarray(drawing.buffer_rgba()), format="png", metadata=unsigned)
-    figure.set_dpi(own_dpi)
     return buffer.getvalue()
+
+
+def _new_figure(size: Size) -> Figure:
+    """A user's figure comes from pyplot, so that `plt.show` and their own settings apply to it."""
+    if _is_off_screen.get():
+        return Figure(figsize=size, dpi=100, layout="constrained")
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=size, layout="constrained", FigureClass=ShownOnce)
 
 
 class Sheet:
@@ -82,8 +104,7 @@ class Sheet:
             return self._axes
         columns = min(columns, count)
         rows = math.ceil(count / columns)
-        size = self._figsize or (8.5, height * rows + 0.4)
-        figure = plt.figure(figsize=size, layout="constrained", FigureClass=ShownOnce)
+        figure = _new_figure(self._figsize or (8.5, height * rows + 0.4))
         axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
         for ax in axes:
             ax.spines[["top", "right"]].set_visible(False)

@@ -32,7 +32,7 @@ def results_page(
         title=title,
         answer=results.answer,
         warnings=results.warnings,
-        figure=picture(results.plot(), results.plot),
+        figure=picture(results.plot),
         summary=table(results.shown()),
         notes=notes,
         fits=fits or {},
@@ -54,9 +54,9 @@ def caption(described: Callable[..., Any]) -> str:
     return (described.__doc__ or "").strip().split("\n")[0].replace("`", "")
 
 
-def picture(figure: Any, plot: Callable[..., Any]) -> dict[str, Any]:
-    """A figure for a template, with the caption of the function that drew it."""
-    return {"png": png(figure), "caption": caption(plot)}
+def picture(plot: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+    """The figure that a function draws from these arguments, for a template. Its docstring gives the caption."""
+    return {"png": png(lambda: plot(*arguments)), "caption": caption(plot)}
 
 
 def table(frame: pd.DataFrame) -> dict[str, Any]:

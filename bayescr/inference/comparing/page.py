@@ -36,7 +36,7 @@ def comparison_page(comparison: Comparison) -> str:
 def picture(found: Evaluation, name: str) -> dict[str, Any]:
     """One of the comparison's plots, for a template."""
     draw = found.plots()[name]
-    return html.picture(draw(Sheet()), draw)
+    return html.picture(draw, Sheet())
 
 
 def ranking(found: Evaluation) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from bayescr.inference.presenting.glossary import meanings
 from bayescr.inference.presenting.plots import plots_of
 from bayescr.inference.presenting.summaries import heading
 from bayescr.report import html
+from bayescr.report.canvas import Sheet
 
 if TYPE_CHECKING:
     from bayescr.inference.fit import Fit
@@ -33,7 +34,7 @@ def described(fits: Mapping[str, Fit]) -> dict[str, Any]:
 def section(fit: Fit, *, with_figures: bool = True) -> dict[str, Any]:
     """All that a page shows of one fit."""
     model, summary, plots = fit.model, fit.summary(), plots_of(fit) if with_figures else {}
-    figures = {name: html.picture(fit.plot(name), plot) for name, plot in plots.items()}
+    figures = {name: html.picture(plot, fit, Sheet()) for name, plot in plots.items()}
     gc.collect(1)  # Figures refer to themselves, so nothing else would free their pixels.
     settings = {
         name: json.dumps(x, ensure_ascii=False) for name, x in (model.spec.settings | fit.settings).items()
