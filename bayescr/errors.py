@@ -1,9 +1,10 @@
 """The one error and the one warning that bayescr raises for things a user can act on."""
 
 import difflib
-import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
+
+from bayescr.shell import as_flags
 
 
 class InputError(ValueError):
@@ -59,18 +60,6 @@ def advice(text: str, **options: Any) -> Advice:
     message = Advice(f"{text} {keywords} ({as_flags(options)}).")
     message.options = options
     return message
-
-
-def as_flags(options: Mapping[str, Any]) -> str:
-    """``--where site=upper --lag 0``."""
-
-    def written(value: Any) -> str:
-        if isinstance(value, Mapping):
-            return ",".join(f"{key}={written(item)}" for key, item in value.items())
-        return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-
-    flags = (f"--{name.replace('_', '-')} {shlex.quote(written(value))}" for name, value in options.items())
-    return " ".join(flags)
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:

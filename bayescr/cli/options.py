@@ -15,6 +15,8 @@ from bayescr.errors import InputError, unknown
 from bayescr.text import split_outside_brackets
 
 _LIBRARY_ONLY = {"pymc_model"}
+_STAND_INS = {"\\,": "\x00", "\\=": "\x01"}
+"""While a list or a mapping is split, these take the place of a comma or equals sign that has a backslash."""
 
 
 @dataclass(frozen=True)
@@ -79,14 +81,15 @@ class Option:
                 if kinds & {"int", "float", "Sequence"} == {"Sequence"} and isinstance(given, int | float)
                 else given
             )
-        parts = [part.strip() for part in split_outside_brackets(given, ",") if part.strip()]
+        parts = [part.strip() for part in split_outside_brackets(_protected(given), ",") if part.strip()]
         pairs = [split_outside_brackets(part, "=") for part in parts]
         if "Mapping" in kinds and all(len(pair) > 1 for pair in pairs):
-            return self._mapping([(name.strip(), "=".join(rest).strip()) for name, *rest in pairs])
+            return self._mapping([(_restored(name), _restored("=".join(rest))) for name, *rest in pairs])
         names_a_file = "PathLike" in self.annotation and (
             re.search(r"[./\\]", given) or Path(given[:200]).is_file()
         )
         if "Sequence" in kinds and not names_a_file:
+            parts = list(map(_restored, parts))
             return parts if "Sequence[str]" in self.annotation else [_number(part) for part in parts]
         if kinds & {"str", "Literal"}:
             return given
@@ -111,14 +114,26 @@ class Option:
 
     def _pairs(self, texts: list[str]) -> dict[str, str]:
         """A comma starts a new pair only before a name and an equals sign, so that values can hold commas."""
-        parts = [part for text in texts for part in re.split(r",(?=[^,=]*=)", str(text))]
+        parts = [part for text in texts for part in re.split(r",(?=[^,=]*=)", _protected(str(text)))]
         pairs: dict[str, str] = {}
         for part in parts:
-            name, sign, value = (piece.strip() for piece in part.partition("="))
+            name, sign, value = map(_restored, part.partition("="))
             if not sign:
                 raise InputError(f"{self.flag} takes pairs such as name=value, not {part!r}.")
             pairs[name] = f"{pairs[name]}|{value}" if name in pairs else value
         return pairs
+
+
+def _protected(text: str) -> str:
+    for escaped, stand_in in _STAND_INS.items():
+        text = text.replace(escaped, stand_in)
+    return text
+
+
+def _restored(text: str) -> str:
+    for escaped, stand_in in _STAND_INS.items():
+        text = text.replace(stand_in, escaped[-1])
+    return text.strip()
 
 
 def _number(text: str) -> Any:

@@ -1,6 +1,5 @@
 """The readings that a file allows, each as a command that is seen to work."""
 
-import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayescr import catalog, limits
-from bayescr.errors import Advice, Choice, InputError, as_flags
+from bayescr.errors import Advice, Choice, InputError
 from bayescr.marked.data.deaths import LiveDeadHistories
 from bayescr.marked.data.histories import Histories
 from bayescr.marked.data.tags import TagHistories
 from bayescr.marked.setup.classes import label_text
+from bayescr.shell import as_flags, quoted
 from bayescr.tables.cells import YES
 from bayescr.tables.study_data import StudyData
 from bayescr.trap.data import TrapData
@@ -42,7 +42,7 @@ class Reading(NamedTuple):
 
     @property
     def command(self) -> str:
-        return f"bayescr fit {self.model} {shlex.quote(str(self.file))} {as_flags(self.options)}".strip()
+        return f"bayescr fit {self.model} {quoted(str(self.file))} {as_flags(self.options)}".strip()
 
 
 def readings(

@@ -15,6 +15,7 @@ from bayescr.marked.readers.encounters import Encounters, check_occasions
 from bayescr.marked.readers.layout import Reading, encounters, no_layout
 from bayescr.marked.readers.long import from_long
 from bayescr.marked.readers.strings import from_strings
+from bayescr.shell import as_flags
 from bayescr.tables import cells
 from bayescr.tables.roles import Aliases, only, roles_in
 from bayescr.tables.table import Table
@@ -189,7 +190,7 @@ def check_rare_states(table: Table, found: Encounters, states: tuple[str, ...]) 
                 f"{table.name}, {where}: state {state!r} is seen only once, and looks like a typing error. Correct it. "
                 "If it is real, set"
             )
-            raise InputError(f"{text} states={list(states)!r} (--states {','.join(states)}).")
+            raise InputError(f"{text} states={list(states)!r} ({as_flags({'states': states})}).")
         if count == 1 or (twins and state < twins[0]):
             doubt = f"is spelled like {twins[0]!r}" if twins else "is seen only once"
             table.warnings.append(

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescr.errors import as_flags
 from bayescr.inference.presenting.checks import Finding, caution
 from bayescr.inference.presenting.summaries import intervals
+from bayescr.shell import as_flags
 from bayescr.text import rounded
 from bayescr.trap.data import TrapData, for_years, lengths, runs, strata_in_words
 from bayescr.trap.results.breakdown import GAPS
