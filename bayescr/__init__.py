@@ -4,7 +4,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bayescr.errors import BayescrWarning, InputError
-from bayescr.inference.engine import head_start
 from bayescr.machine import make_room_for_caches
 from bayescr.version import __version__
 
@@ -133,8 +132,6 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("bayescr.dist")
     if name not in _HOMES:
         raise AttributeError(f"module 'bayescr' has no attribute {name!r}")
-    if ".models." in _HOMES[name]:
-        head_start.begin()
     return getattr(importlib.import_module(f"bayescr.{_HOMES[name]}"), name)
 
 

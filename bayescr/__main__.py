@@ -4,13 +4,10 @@ import gc
 import io
 import sys
 
-from bayescr.inference.engine import head_start
-
 
 def run() -> int:
     """Run the command line with few garbage collections, which would take a fifth of a small fit's time."""
     gc.set_threshold(500_000)
-    head_start.begin()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(
             errors="backslashreplace"

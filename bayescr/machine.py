@@ -3,22 +3,22 @@
 import atexit
 import os
 import shutil
-import subprocess
-import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 from typing import Any, TypeVar
 
 from bayescr.errors import whole_number
 
 _MOST_THREADS = 4
 """Each may hold a batch of draws in memory."""
+POLL_SECONDS = 0.2
+"""Every wait has a timeout, and is repeated. On Windows, Ctrl-C cannot end one that has none."""
 _cores: ContextVar[int | None] = ContextVar("cores", default=None)
 
 _turn = threading.RLock()
@@ -60,7 +60,7 @@ def one_thread_at_a_time() -> Iterator[None]:
     Libraries switch warnings off, and then put back the filters that they found. If two threads overlap in that, the
     later one puts back the other's, and no warning is heard again.
     """
-    while not _turn.acquire(timeout=0.2):  # On Windows, Ctrl-C cannot end a wait that has no timeout.
+    while not _turn.acquire(timeout=POLL_SECONDS):
         pass
     try:
         with warnings.catch_warnings():
@@ -86,28 +86,17 @@ def threads_in_use() -> int:
 
 def in_parallel(function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
     """The function of each item, in order. It runs in threads, so its time should go on arrays or in the kernel."""
-    with ThreadPoolExecutor(threads_in_use()) as pool:
-        yield from pool.map(function, items)
-
-
-def second_python(code: str) -> subprocess.Popen[bytes] | None:
-    """Start this Python on some of our code, if that is possible."""
-    if not Path(sys.executable or "").name.lower().startswith("python"):  # It is a host, such as QGIS.
-        return None
-    paths = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    pool = ThreadPoolExecutor(threads_in_use())
     try:
-        return subprocess.Popen(
-            [sys.executable, "-P", "-c", code],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-    except OSError:
-        return None
+        waiting = deque(pool.submit(function, item) for item in items)
+        while waiting:
+            yield first_finished([waiting.popleft()]).result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
-def stop(process: subprocess.Popen[bytes]) -> None:
-    """End a process at once."""
-    process.kill()
-    process.wait()
+def first_finished(futures: Collection[Future[Result]]) -> Future[Result]:
+    """Wait for any of these to finish."""
+    while not (done := wait(futures, POLL_SECONDS, FIRST_COMPLETED).done):
+        pass
+    return done.pop()

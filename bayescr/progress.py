@@ -16,6 +16,8 @@ _chosen: ContextVar[bool | None] = ContextVar("shows_progress", default=None)
 def wants_progress(progress: bool | None = None) -> bool:
     """Unless told here or by `showing_progress`, show it on a terminal or in a notebook."""
     progress = _chosen.get() if progress is None else progress
+    if sys.stderr is None:  # As under pythonw, or within a program with a window.
+        return False
     return (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
 
 
@@ -67,7 +69,7 @@ def waiting(what: str) -> Iterator[None]:
             yield
     finally:
         is_done.set()
-        clock.join()
+        clock.join(timeout=1)
 
 
 def _tick(what: str, is_done: threading.Event) -> None:

@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
 def say(text: str) -> None:
     """A remark for the user, kept off standard output."""
-    print(text, file=sys.stderr, flush=True)
+    if sys.stderr is not None:
+        print(text, file=sys.stderr, flush=True)
 
 
 def print_json(content: dict[str, Any]) -> None:

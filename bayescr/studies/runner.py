@@ -5,7 +5,7 @@ import itertools
 import json
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -16,7 +16,7 @@ from tqdm import tqdm
 from bayescr.catalog import check_method
 from bayescr.errors import InputError, whole_number
 from bayescr.files import PathLike, prepare_directory
-from bayescr.machine import available_cores
+from bayescr.machine import available_cores, first_finished
 from bayescr.progress import wants_progress
 from bayescr.studies.replicate import Analysis, run_replicate
 from bayescr.studies.results import StudyResults
@@ -160,8 +160,8 @@ class Study:
                     ] = (i, r)
                 if not running:
                     return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    yield running.pop(future), future.result()
+                future = first_finished(running)
+                yield running.pop(future), future.result()
         except Exception as error:
             is_dasks = type(error).__module__.startswith(
                 "distributed"

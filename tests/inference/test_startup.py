@@ -8,7 +8,6 @@ import pytest
 from numba.core import event
 
 import bayescr as bcr
-from bayescr.machine import available_cores
 
 FIT = """
 import sys, bayescr as bcr
@@ -50,18 +49,11 @@ def test_the_cache_survives_two_processes_at_once_and_a_corrupt_entry(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.skipif(available_cores() < 2, reason="the head start needs a second core")
-def test_the_first_fit_leaves_compiling_to_a_second_process_and_later_ones_start_none(tmp_path):
-    watched = (
-        "from numba.core import event\nfrom bayescr.inference.engine import head_start\n"
-        "with event.install_recorder('numba:compile') as recorder:\n"
-        "    import bayescr as bcr; bcr.CJS(bcr.example('dipper')).fit(seed=1, draws=20)\n"
-        "own = [x for _, x in recorder.buffer if 'bayescr' in x.data['dispatcher'].py_func.__module__]\n"
-        "print(len(head_start._started), len(own))"
-    )
+def test_the_first_fit_says_that_it_is_compiling(tmp_path):
+    fit = "import bayescr as bcr, bayescr.progress; bayescr.progress._DELAY = 0.01; "
+    fit += "bcr.CJS(bcr.example('dipper')).fit(seed=1, draws=20, progress=True)"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    for expected in (["1", "0"], ["0", "0"]):
-        assert (
-            subprocess.check_output([sys.executable, "-c", watched], env=environment, text=True).split()
-            == expected
-        )
+    done = subprocess.run(
+        [sys.executable, "-c", fit], env=environment, capture_output=True, text=True, check=True
+    )
+    assert "Compiling, for this first fit only" in done.stderr

@@ -5,6 +5,4 @@ graph is instead unrolled into a list of scalar instructions (`tracing`, `tape`,
 that are needed are put in order and packed (`layout`, `linking`), and one small kernel runs them
 forwards for values and backwards for gradients (`kernel`). Only that kernel is ever
 compiled. A graph with an operation the tracer does not know is compiled by PyTensor as usual.
-
-This file imports nothing, so that the kernel can be compiled while PyMC is still being imported (`head_start`).
 """

@@ -25,7 +25,6 @@ import numba
 import numpy as np
 from numba import types
 
-from bayescr.inference.engine import head_start
 from bayescr.progress import waiting
 
 ADD, MUL, SUB, DIV, KEEP, DROP, LESS, AT_MOST, EQUAL, MAX, POW = range(11)
@@ -354,7 +353,6 @@ def compiled(name: str) -> Any:
     Numba keys the cache on this file, its own version, Python's and the processor, and writes it
     atomically. Nothing of any model is in it.
     """
-    head_start.wait()
     function, signature = _ENTRY_POINTS[name]
     try:
         return numba.cfunc(signature, cache=True, error_model="numpy")(function)
@@ -365,9 +363,3 @@ def compiled(name: str) -> Any:
             with contextlib.suppress(OSError):
                 entry.unlink()
         return numba.cfunc(signature, error_model="numpy")(function)
-
-
-def compile_all() -> None:
-    """Fill the cache."""
-    for name in _ENTRY_POINTS:
-        compiled(name)

@@ -8,10 +8,10 @@ thread alone. The draws are the same as they would be without this.
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
 
-from bayescr.machine import Result, cores_in_use
+from bayescr.machine import Result, cores_in_use, first_finished
 
 _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
@@ -36,16 +36,16 @@ def in_background(
             for number, task in enumerate(tasks):
                 waiting[threads.submit(context.copy().run, task)] = number
                 if len(waiting) > ahead:
-                    yield _first_finished(waiting)
+                    yield _next_result(waiting)
             while waiting:
-                yield _first_finished(waiting)
+                yield _next_result(waiting)
         finally:
             stop.set()
             threads.shutdown(cancel_futures=True)
 
 
-def _first_finished(waiting: dict[Future[Result], int]) -> tuple[int, Result]:
-    finished = next(as_completed(waiting))
+def _next_result(waiting: dict[Future[Result], int]) -> tuple[int, Result]:
+    finished = first_finished(waiting)
     return waiting.pop(finished), finished.result()
 
 

@@ -146,7 +146,8 @@ class LongRun:
                 quiet, work = 0, time.process_time()
             elif quiet > _MOST_QUIET_LOOKS:
                 self._release()
-                self._sampler.wait()  # This raises the error that stopped a chain.
+                with contextlib.suppress(TimeoutError):
+                    self._sampler.wait(timeout=5)  # This raises the error that stopped a chain.
                 raise RuntimeError("nutpie stopped before it had made its draws.")
         if self._errors:
             raise self._errors[0]

@@ -14,7 +14,7 @@ from bayescr.errors import InputError
 from bayescr.inference.engine import kernel
 from bayescr.inference.engine.program import Program, TapeProgram
 from bayescr.inference.sampling.background import stop_if_asked
-from bayescr.machine import cores_in_use
+from bayescr.machine import POLL_SECONDS, cores_in_use
 
 STATISTICS = {
     "diverging": "diverging",
@@ -96,7 +96,7 @@ def _run(target: Any, **options: Any) -> Any:
     try:
         while True:
             with contextlib.suppress(TimeoutError):
-                return sampler.wait(timeout=0.2)
+                return sampler.wait(timeout=POLL_SECONDS)
             stop_if_asked()
     except KeyboardInterrupt:  # Left to itself, nutpie returns the unfinished chains as a result.
         sampler.cancel()
