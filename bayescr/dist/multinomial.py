@@ -1,6 +1,5 @@
 """Rows of multinomial counts, most of whose cells may be empty."""
 
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt

@@ -4,7 +4,6 @@ Rates have shape (class, k - 1). ``phi[:, j]`` is survival from occasion j to j 
 is detection at the end of that interval. Occasions count from 0.
 """
 
-
 import numpy as np
 import pytensor
 import pytensor.tensor as pt

@@ -59,6 +59,15 @@ def arrivals(b: TensorLike, returns: TensorLike, carried: TensorLike) -> TensorV
     return pt.moveaxis(present, 0, -1)
 
 
+def alive_after_removals(b: TensorVariable, phi: TensorVariable, removed: TensorVariable) -> TensorVariable:
+    """(group, k): the share of animals that is alive on each occasion, whether or not it can be caught then.
+
+    All three arguments are (group, k). `removed` is the share that is lost on capture on each occasion.
+    """
+    missing_next = pt.concatenate([pt.zeros_like(b[:, :1]), (removed * phi)[:, :-1]], axis=1)
+    return arrivals(b - missing_next, phi[..., None], pt.ones_like(b))
+
+
 def years_ahead(by_interval: TensorVariable, longest: int) -> TensorVariable:
     """(..., k, longest): from each occasion, the values of the next few intervals. After the study they are 0."""
     padded = pt.concatenate([by_interval, *[pt.zeros_like(by_interval[..., :1])] * longest], axis=-1)

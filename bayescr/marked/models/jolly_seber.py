@@ -3,11 +3,10 @@
 from typing import Unpack
 
 import pymc as pm
-import pytensor.tensor as pt
 
 from bayescr.dist.multinomial import multinomial
 from bayescr.dist.recursions.cjs import next_capture
-from bayescr.dist.recursions.entry import arrivals, first_capture, first_capture_correction
+from bayescr.dist.recursions.entry import arrivals, first_capture
 from bayescr.inference.model import Kind, Spec
 from bayescr.marked.data.histories import Histories
 from bayescr.marked.fit import CaptureFit, CaptureModel
@@ -15,7 +14,7 @@ from bayescr.marked.results.of_models import jolly_seber_results
 from bayescr.marked.scoring.animals import AnimalScoring, population_factors
 from bayescr.marked.setup import aids
 from bayescr.marked.setup.options import PopulationOptions
-from bayescr.marked.setup.population import PopulationSetup, open_population
+from bayescr.marked.setup.population import BY_OCCASION, PopulationSetup, open_population
 from bayescr.marked.setup.support import ABUNDANCE_FROM_ANY_HISTORIES, OPEN_POPULATION
 from bayescr.options import with_shared_options
 
@@ -61,15 +60,18 @@ class JollySeber(CaptureModel[PopulationSetup]):
         """A new, plain PyMC model with named dims."""
         setup, priors, releases, k = self.setup, self.priors, self.setup.releases, len(self.data.occasions)
         with pm.Model(coords=setup.coords) as model:
+            # Rates
             phi = setup.rates["phi"].create(priors) ** setup.intervals
             p = setup.rates["p"].create(priors)
             b, v = setup.entry(priors), setup.loss_on_capture(priors)
-            first = first_capture(b, phi[:, :-1], p)
-            P = pm.Deterministic("P", pt.sum(first, axis=1), dims="group")
-            multinomial("first_captures", first / P[:, None], setup.first_captures, ("group", "occasion"))
-            if setup.is_corrected:
-                pm.Potential("entry_correction", first_capture_correction(p[:, setup.sampled], P))
+
+            # First capture
+            setup.observe_first_captures(first_capture(b, phi[:, :-1], p), p)
+
+            # Recapture
             next_seen = next_capture(phi[:, :-1], p[:, 1:], p[:, 1:], releases.cls, releases.occasion, k)
             multinomial("m_array", next_seen, releases.counts, ("release", "next"))
-            pm.Deterministic("alive", arrivals(b, phi[..., None], 1 - p * v), dims=("group", "occasion"))
+
+            # Derived: the share of N that is alive on each occasion
+            pm.Deterministic("alive", arrivals(b, phi[..., None], 1 - p * v), dims=BY_OCCASION)
         return model

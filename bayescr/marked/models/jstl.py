@@ -3,10 +3,8 @@
 from typing import Unpack
 
 import pymc as pm
-import pytensor.tensor as pt
 
 from bayescr.dist.multinomial import multinomial
-from bayescr.dist.recursions.entry import first_capture_correction
 from bayescr.dist.recursions.tag_loss import next_capture, population
 from bayescr.features import Feature, ignores, uses
 from bayescr.inference.model import Kind, Spec
@@ -17,7 +15,7 @@ from bayescr.marked.scoring.animals import AnimalScoring, tag_factors
 from bayescr.marked.setup import aids
 from bayescr.marked.setup.classes import BY_COHORT
 from bayescr.marked.setup.options import PopulationOptions
-from bayescr.marked.setup.population import FLAT_SHARE, PopulationSetup, open_population
+from bayescr.marked.setup.population import BY_OCCASION, FLAT_SHARE, PopulationSetup, open_population
 from bayescr.marked.setup.support import ABUNDANCE, OPEN_POPULATION
 from bayescr.options import with_shared_options
 
@@ -73,29 +71,25 @@ class JSTL(CaptureModel[PopulationSetup]):
         """A new, plain PyMC model with named dims."""
         setup, priors, releases, k = self.setup, self.priors, self.setup.releases, len(self.data.occasions)
         with pm.Model(coords=setup.coords) as model:
+            # Rates
             phi = setup.rates["phi"].create(priors) ** setup.intervals
             p = setup.rates["p"].create(priors)
             r = setup.rates["retention"].create(priors) ** setup.intervals
             b, v = setup.entry(priors), setup.loss_on_capture(priors)
-            T_2 = priors.create("T_2", "group")
-            pm.Deterministic(
-                "T_2", T_2 if self.data.groups else T_2[0], dims=("group",) * bool(self.data.groups)
-            )
-            n = pm.Data("new_counts", setup.first_captures.sum(axis=1), dims="group")
-            doubles = pm.Data("double_tagged_counts", setup.double_tagged, dims="group")
-            pm.Binomial("double_tagged", n, T_2, observed=doubles, dims="group")
+            T_2 = setup.double_tagging(priors)
 
+            # First capture
             shares = population(b, phi, p, r, v, T_2, setup.cohorts, self.spec.settings["recycling"])
-            P = pm.Deterministic("P", pt.sum(shares.new, axis=1), dims="group")
-            multinomial(
-                "first_captures", shares.new / P[:, None], setup.first_captures, ("group", "occasion")
-            )
-            if setup.is_corrected:
-                pm.Potential("entry_correction", first_capture_correction(shares.p_new[:, setup.sampled], P))
+            setup.observe_first_captures(shares.new, shares.p_new)
+
+            # Recapture, with one tag or two
             next_seen = next_capture(
                 phi[:, :-1], p[:, 1:], r[:, :-1], releases.cls, releases.occasion, releases.tags, k
             )
             multinomial("m_array", next_seen, releases.counts, ("release", "next"))
-            for name in ("alive", "recycled", "caught"):
-                pm.Deterministic(name, getattr(shares, name), dims=("group", "occasion"))
+
+            # Derived: shares of N on each occasion
+            pm.Deterministic("alive", shares.alive, dims=BY_OCCASION)
+            pm.Deterministic("recycled", shares.recycled, dims=BY_OCCASION)
+            pm.Deterministic("caught", shares.caught, dims=BY_OCCASION)
         return model

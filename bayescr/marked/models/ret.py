@@ -3,10 +3,14 @@
 from typing import Unpack
 
 import pymc as pm
-import pytensor.tensor as pt
 
 from bayescr.dist.multinomial import multinomial
-from bayescr.dist.recursions.entry import arrivals, first_capture, first_capture_correction, returns
+from bayescr.dist.recursions.entry import (
+    alive_after_removals,
+    arrivals,
+    first_capture,
+    returns,
+)
 from bayescr.dist.recursions.return_time import next_capture
 from bayescr.errors import whole_number
 from bayescr.features import Feature, refuses
@@ -17,7 +21,7 @@ from bayescr.marked.results.of_models import ret_results
 from bayescr.marked.scoring.animals import AnimalScoring, population_factors
 from bayescr.marked.setup import aids
 from bayescr.marked.setup.options import PopulationOptions
-from bayescr.marked.setup.population import PopulationSetup, open_population, return_times
+from bayescr.marked.setup.population import BY_OCCASION, PopulationSetup, open_population, return_times
 from bayescr.marked.setup.shares import FLAT_SHARES
 from bayescr.marked.setup.support import ABUNDANCE_FROM_ANY_HISTORIES, OPEN_POPULATION
 from bayescr.options import with_shared_options
@@ -83,33 +87,21 @@ class RET(CaptureModel[PopulationSetup]):
         """A new, plain PyMC model with named dims."""
         setup, priors, releases, k = self.setup, self.priors, self.setup.releases, len(self.data.occasions)
         with pm.Model(coords=setup.coords | self._times.coords) as model:
+            # Rates
             phi = setup.rates["phi"].create(priors) ** setup.intervals
             p = setup.rates["p"].create(priors)
             b, v = setup.entry(priors), setup.loss_on_capture(priors)
-            tau = self._tau()
-            first = first_capture(b, phi[:, :-1], p, tau)
-            P = pm.Deterministic("P", pt.sum(first, axis=1), dims="group")
-            multinomial("first_captures", first / P[:, None], setup.first_captures, ("group", "occasion"))
-            if setup.is_corrected:
-                pm.Potential("entry_correction", first_capture_correction(p[:, setup.sampled], P))
+            tau = self._times.create(priors)
+
+            # First capture
+            setup.observe_first_captures(first_capture(b, phi[:, :-1], p, tau), p)
+
+            # Recapture
             next_seen = next_capture(phi[:, :-1], p, tau, releases.cls, releases.occasion, k)
             multinomial("m_array", next_seen, releases.counts, ("release", "next"))
 
+            # Derived: shares of N on each occasion
             W = returns(phi[:, :-1], tau)
-            breeding = pm.Deterministic("breeding", arrivals(b, W, 1 - p * v), dims=("group", "occasion"))
-            removed = pt.concatenate([pt.zeros_like(b[:, :1]), (breeding * p * v * phi)[:, :-1]], axis=1)
-            pm.Deterministic(
-                "alive", arrivals(b - removed, phi[..., None], pt.ones_like(b)), dims=("group", "occasion")
-            )
+            breeding = pm.Deterministic("breeding", arrivals(b, W, 1 - p * v), dims=BY_OCCASION)
+            pm.Deterministic("alive", alive_after_removals(b, phi, breeding * p * v), dims=BY_OCCASION)
         return model
-
-    def _tau(self) -> pt.TensorVariable:
-        """(group, years)."""
-        times, dims = self._times, ("tau_group", "years")
-        if times.longest == 1:
-            shares = pm.Deterministic("return_time", pt.ones((len(times.names), 1)), dims=dims)
-        else:
-            shares = self.priors.create("tau", dims)
-        if len(times.names) == 1:
-            return pm.Deterministic("tau", shares[0], dims="years")[None][times.of_group]
-        return pm.Deterministic("tau", shares.T, dims=("years", "tau_group")).T[times.of_group]

@@ -10,6 +10,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
+from bayescr.dist.multinomial import multinomial
+from bayescr.dist.recursions.entry import first_capture_correction
 from bayescr.errors import InputError, unknown
 from bayescr.formulas.formula import formula_for
 from bayescr.formulas.prior_set import PriorSet
@@ -27,6 +29,7 @@ from bayescr.marked.setup.shares import FLAT_SHARES
 from bayescr.tables.distinct import distinct_rows
 
 FLAT_SHARE = Prior("Beta", alpha=1, beta=1)
+BY_OCCASION = ("group", "occasion")
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,28 @@ class PopulationSetup(CaptureSetup):
         pm.Binomial("losses", caught[when], v, observed=self.losses[when], dims="removal")
         return pt.set_subtensor(pt.zeros(self.losses.shape)[when], v)
 
+    def double_tagging(self, priors: PriorSet) -> TensorVariable:
+        """(group): T_2, the chance that a new animal gets two tags. The tags that were given are observed."""
+        T_2 = priors.create("T_2", "group")
+        if self.data.groups:
+            pm.Deterministic("T_2", T_2, dims="group")
+        else:
+            pm.Deterministic("T_2", T_2[0], dims=())
+        n = pm.Data("new_counts", self.first_captures.sum(axis=1), dims="group")
+        doubles = pm.Data("double_tagged_counts", self.double_tagged, dims="group")
+        pm.Binomial("double_tagged", n, T_2, observed=doubles, dims="group")
+        return T_2
+
+    def observe_first_captures(self, e: TensorLike, p: TensorLike) -> None:
+        """Observe when the animals were first caught, given that they were caught at all.
+
+        `e` is the chance of a first capture, and `p` that of catching an untagged animal. Both are (group, k).
+        """
+        P = pm.Deterministic("P", pt.sum(e, axis=1), dims="group")
+        multinomial("first_captures", e / P[:, None], self.first_captures, BY_OCCASION)
+        if self.is_corrected:
+            pm.Potential("entry_correction", first_capture_correction(p[:, self.sampled], P))
+
 
 def open_population(
     spec: Spec[Histories], more_variables: Mapping[str, list[str]], *, with_tags: bool = False
@@ -147,6 +172,17 @@ class ReturnTimes:
     @property
     def coords(self) -> dict[str, Any]:
         return {"tau_group": self.names, "years": range(1, self.longest + 1)}
+
+    def create(self, priors: PriorSet) -> TensorVariable:
+        """(group, years): tau, the chance that a survivor next breeds that many years later."""
+        dims = ("tau_group", "years")
+        if self.longest == 1:
+            shares = pm.Deterministic("return_time", pt.ones((len(self.names), 1)), dims=dims)
+        else:
+            shares = priors.create("tau", dims)
+        if len(self.names) == 1:
+            return pm.Deterministic("tau", shares[0], dims="years")[None][self.of_group]
+        return pm.Deterministic("tau", shares.T, dims=("years", "tau_group")).T[self.of_group]
 
 
 def return_times(setup: PopulationSetup, tau: str, longest: int) -> ReturnTimes:
