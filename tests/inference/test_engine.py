@@ -10,6 +10,7 @@ import pytest
 from helpers import PLAIN, assert_matches_pytensor
 from scipy import stats
 
+import bayescr as bcr
 from bayescr.formulas import priors
 from bayescr.formulas.prior_set import PriorSet
 from bayescr.formulas.priors import _DISTRIBUTIONS, Prior
@@ -211,9 +212,23 @@ def test_nutpie_still_takes_the_kernel_directly(monkeypatch):
 def test_the_documented_route_into_nutpie_gives_the_same_draws(broken, monkeypatch):
     program = normal_density().log_density
     native = run(program)
-    monkeypatch.setattr(broken, lambda *_, **__: 1 / 0)
-    np.testing.assert_allclose(run(program), native)
+    monkeypatch.setattr(broken, None)
+    with pytest.warns(bcr.BayescrWarning, match="nutpie cannot take the model directly"):
+        np.testing.assert_allclose(run(program), native)
     assert (native.mean(), native.std()) == pytest.approx((3, 2), abs=0.25)
+
+
+def test_a_fit_records_its_route_and_no_other_failure_is_swallowed(monkeypatch):
+    def full_memory(*_):
+        raise MemoryError
+
+    model = bcr.CJS(bcr.example("dipper"))
+    assert model.fit(seed=1, draws=10).settings["route"] == "native"
+    monkeypatch.setattr(nuts, "_column", None)
+    assert model.fit(seed=1, draws=10).settings["route"] == "python"
+    monkeypatch.setattr(nuts, "_column", full_memory)
+    with pytest.raises(MemoryError):
+        model.fit(seed=1, draws=10)
 
 
 def test_a_longer_run_extends_a_shorter_one_on_any_number_of_cores():

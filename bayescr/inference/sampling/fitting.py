@@ -161,6 +161,8 @@ def _as_fit(
 ) -> Fit:
     posterior = posterior.drop_vars([name for name in map(str, posterior) if name.endswith(SUFFIX)])
     posterior = posterior.assign(model.results.derive(posterior, np.random.default_rng(run["seed"])))
+    if "route" in stats.attrs:
+        run = run | {"route": stats.attrs["route"]}
     return model.kind.fit_type(model, posterior, stats, run, compat.versions(), extended)
 
 

@@ -52,6 +52,7 @@ class LongRun:
         self._allowed, self._is_closed = 0, False
         self._bar = tqdm(desc="Sampling", unit="draw", disable=not progress)
         self._sampler: Any = None
+        self._route = "python"
 
     def __enter__(self) -> "LongRun":
         import nutpie
@@ -81,8 +82,12 @@ class LongRun:
     def _target(self) -> Any:
         program, normal = self._program, self._normal
         if normal is None:
-            with contextlib.suppress(Exception):  # Undocumented parts can fail in any way.
-                return nuts.native_target(program, self._initial_point, self._on_draw)
+            with nuts.undocumented_parts():
+                target, self._route = (
+                    nuts.native_target(program, self._initial_point, self._on_draw),
+                    "native",
+                )
+                return target
 
         def value_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = program.value_and_gradient(normal.at(point) if normal else point)
@@ -129,7 +134,7 @@ class LongRun:
         for name in nuts.STATISTICS:
             values = found[name].to_numpy()[:, :draws].reshape(len(kept), -1, thin)
             stats[name] = values.any(axis=2) if name in _FLAGS else values[..., 0]
-        return self._normal.at(points) if self._normal else points, nuts.statistics(stats)
+        return self._normal.at(points) if self._normal else points, nuts.statistics(stats, self._route)
 
     def _wait_for(self, count: int) -> None:
         with self._changed:

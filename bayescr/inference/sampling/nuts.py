@@ -3,14 +3,15 @@
 import contextlib
 import ctypes
 import dataclasses
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayescr.errors import InputError
+from bayescr.errors import BayescrWarning, InputError
 from bayescr.inference.engine import kernel
 from bayescr.inference.engine.program import Program, TapeProgram
 from bayescr.inference.sampling.background import stop_if_asked
@@ -56,20 +57,39 @@ def sample(
     jittered = partial(_jittered, program, start)
     options = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "seed": seed}
     options |= {"progress_bar": progress, "cores": cores or min(chains, cores_in_use())}
-    found = None
-    if isinstance(program, TapeProgram):
-        # Undocumented parts can fail in any way. The documented ones follow.
-        with contextlib.suppress(Exception):
-            found = _sample_natively(native_target(program, jittered), start.size, options)
     try:
-        points, stats = found or _sample_from_python(
-            python_target(program.value_and_gradient, start.size, jittered), options | {"cores": 1}
-        )
+        return _sample_by_the_best_route(program, start.size, jittered, options)
     except RuntimeError as error:
         if np.isfinite(program.value_and_gradient(start)[0]):
             raise
         raise InputError(IMPOSSIBLE) from error
-    return points, statistics(stats)
+
+
+def _sample_by_the_best_route(
+    program: Program, size: int, initial_point: InitialPoint, options: dict[str, Any]
+) -> tuple[np.ndarray, xr.Dataset]:
+    """A tape goes to nutpie as C pointers. Anything else is called from Python, on one core."""
+    if isinstance(program, TapeProgram):
+        with undocumented_parts():
+            points, stats = _sample_natively(native_target(program, initial_point), size, options)
+            return points, statistics(stats, "native")
+    target = python_target(program.value_and_gradient, size, initial_point)
+    points, stats = _sample_from_python(target, options | {"cores": 1})
+    return points, statistics(stats, "python")
+
+
+@contextlib.contextmanager
+def undocumented_parts() -> Iterator[None]:
+    """If nutpie has lost or changed a part that it does not document, warn, and go on after this block."""
+    try:
+        yield
+    except (ImportError, AttributeError, KeyError, TypeError) as error:
+        warnings.warn(
+            f"This version of nutpie cannot take the model directly ({error!r}). The draws are the same, but the "
+            "chains are called from Python, which is slower. Install a version that bayescr asks for.",
+            BayescrWarning,
+            stacklevel=2,
+        )
 
 
 def _jittered(program: Program, start: np.ndarray, chain_seed: int) -> np.ndarray:
@@ -82,11 +102,12 @@ def _jittered(program: Program, start: np.ndarray, chain_seed: int) -> np.ndarra
     return point
 
 
-def statistics(found: dict[str, np.ndarray]) -> xr.Dataset:
-    """nutpie's statistics of each (chain, draw), under ArviZ's names."""
+def statistics(found: dict[str, np.ndarray], route: str) -> xr.Dataset:
+    """nutpie's statistics of each (chain, draw), under ArviZ's names. `route` is how nutpie called the density."""
     chains, draws = found["diverging"].shape
     coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
-    return xr.Dataset({STATISTICS[name]: (("chain", "draw"), x) for name, x in found.items()}, coords)
+    variables = {STATISTICS[name]: (("chain", "draw"), x) for name, x in found.items()}
+    return xr.Dataset(variables, coords, {"route": route})
 
 
 def _run(target: Any, **options: Any) -> Any:
