@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayescr import limits
 from bayescr.errors import InputError, listing
-from bayescr.formulas.expressions import Evaluator, Population
+from bayescr.formulas.expressions import Evaluator, Population, variables_in
 from bayescr.formulas.syntax import Node, needs_brackets, written
 from bayescr.formulas.terms import Term, Terms
 from bayescr.formulas.version2 import former_names
@@ -35,6 +35,8 @@ class Design:
         Each column's name, and the name of its term.
     former_terms
         The name that earlier releases gave each term.
+    factors
+        The parts of the formula that have levels, each with its variables.
     warnings
         Anything about the formula that may surprise its author.
     numeric
@@ -58,6 +60,7 @@ class Design:
         self._levels = {
             node: levels for node, value in values.items() if (levels := _levels(value)) is not None
         } | {node: ["FALSE", "TRUE"] for node in logical}
+        self.factors = {self._names[node]: variables_in(node, cells) for node in self._levels}
         self._coded = _coded_terms(terms.fixed, set(self._levels), terms.intercept)
         self.former_terms = {
             ":".join(self._names[node] for node in term): ":".join(self._former[node] for node in term)

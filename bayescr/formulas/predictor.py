@@ -67,6 +67,7 @@ class Predictor:
         self._terms = np.array(
             [former[term] if f"{self.rate}:{former[term]}" in chosen else term for term in design.terms], str
         )
+        self.factors = design.factors
         self._basis = np.eye(len(self.labels))
         self._numeric = np.array(design.numeric)
 

@@ -106,6 +106,7 @@ class Version1Design:
         self.matrix, self.terms, self.labels = np.ones((len(cells), 1)), ["Intercept"], ["Intercept"]
         self.numeric = [False]
         self.former_terms: dict[str, str] = {}
+        self.factors: dict[str, list[str]] = {}
         self.warnings: list[str] = []
         if formula._fixed != "1":
             self._build(cells)

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import pickle
+import re
 import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from scipy.special import expit
 
 import bayescr as bcr
 from bayescr.cli import main
@@ -90,6 +92,84 @@ def test_a_definition_that_could_be_a_number_says_how_to_choose(cases):
 def test_a_rate_that_no_coefficient_touches_is_warned_of(cases):
     model = bcr.CJS(bcr.read_histories(cases / "define_logical.csv"), phi="~ 0 + first_interval")
     assert "No coefficient of phi applies where first_interval is 0" in doubts(peak(model))
+
+
+def by_age(young, old, **columns):
+    """Simulated histories in which survival follows these functions of the occasion, from 0."""
+    rng, entry = np.random.default_rng(1), np.arange(12_000) % 6
+    alive, seen = np.zeros(len(entry), bool), np.zeros((len(entry), 7), int)
+    for j in range(7):
+        seen[:, j] = (alive & (rng.random(len(entry)) < 0.7)) | (entry == j)
+        alive = (alive | (entry == j)) & (
+            rng.random(len(entry)) < expit(np.where(entry == j, young(j), old(j)))
+        )
+    return bcr.read_histories(pd.DataFrame(seen).add_prefix("t").assign(**columns))
+
+
+@pytest.mark.parametrize(
+    ("phi", "labels"),
+    [
+        ("~ I(Age < 1) * Time", ["Age 0", "Age 1 to 5"]),
+        ("~ cut(Age, c(-1, 0, 99)) * Time", ["Age 0", "Age 1 to 5"]),
+        ("~ young * Time + site", ["young 1", "young 0"]),
+        ("~ 0 + young + old + young:Time + old:Time", ["young 1", "young 0"]),
+    ],
+)
+def test_each_class_that_exists_has_its_own_trend(phi, labels):
+    data = by_age(lambda j: -0.3 * j, lambda j: 0.5 + 0.2 * j, site=["A", "B", "B", "A", "A"] * 2400)
+    fit = peak(bcr.CJS(data, phi=phi, define={"young": "Age < 1", "old": "!young"}))
+    trends = fit.table("trends")
+    assert sorted(trends.index) == sorted(labels)
+    assert trends.loc[labels, "median"].tolist() == pytest.approx([-0.3, 0.2], abs=0.07)
+    assert all(f"Its trend for {label} is" in fit.answer for label in labels)
+
+
+def test_a_headline_at_the_mean_mass_says_whom_it_leaves_out():
+    data = by_age(lambda j: 1, lambda j: 1, mass=np.arange(12_000) % 7 + 8)
+    answer = peak(bcr.CJS(data, phi="~ I(mass > 12) * Time")).answer
+    assert "true only of animals in the same class as one with the mean mass" in answer
+    assert "Its trend for the mean mass is" in answer
+
+
+def test_a_mean_that_no_animal_of_a_class_has_is_warned_of():
+    is_chick, spread = np.arange(12_000) % 5 < 2, np.arange(12_000) % 7 - 3
+    columns = {"mass": np.where(is_chick, 5, 20) + spread, "chick": 1 * is_chick}
+    data = by_age(lambda j: np.where(is_chick, 0.5 * spread, 1.4), lambda j: 1.4, **columns)
+    said = doubts(peak(bcr.CJS(data, phi="~ young + young:mass", define={"young": "chick * (Age < 1)"})))
+    [own] = re.findall(
+        r"for young 1, mass runs only from 2 to 8. At their own mean of [\d.]+ it is ([\d.]+),", said
+    )
+    assert float(own) == pytest.approx(0.5, abs=0.03)
+
+
+def test_checks_that_are_pooled_into_years_are_warned_of():
+    dates = pd.date_range("2021-01-04", periods=40, freq="14D")
+    rows = [
+        (bird, day, "dead" if i == bird else "alive")
+        for bird in range(1, 60)
+        for i, day in enumerate(dates[: bird + 1])
+    ]
+    table, options = pd.DataFrame(rows, columns=["id", "date", "status"]), {"dead_rows": {"status": "dead"}}
+    assert "checked all through each year" in " ".join(bcr.read_live_dead(table, **options).warnings)
+    assert not bcr.read_live_dead(table, occasion="date", time_unit="year", **options).warnings
+
+
+def test_kaplan_meier_is_blank_when_the_sex_is_not_always_known():
+    table = pd.DataFrame({"ch": ["111", "112", "120"] * 3, "sex": np.repeat(["F", "M", ""], 3), "freq": 30})
+    fit = peak(bcr.KnownFate(bcr.read_live_dead(table), survival="~ sex"))
+    assert fit.table("cumulative_survival")["kaplan_meier"].isna().all()
+    assert "Kaplan-Meier" not in [text.get_text() for text in fit.plot().legends[0].texts]
+
+
+def test_an_interval_in_which_nobody_collected_the_dead():
+    table = bcr.simulate_live_dead(occasions=6, marked=3000, survival=0.6, reporting=0.3, p=0, seed=1)[
+        0
+    ].to_frame()
+    data = bcr.read_live_dead(table.assign(ch=table["ch"].str.replace(r"^(...)2", r"\g<1>0", regex=True)))
+    assert "fixed={'reporting[3]': 0}" in doubts(peak(bcr.Recovery(data)))
+    mended = peak(bcr.Recovery(data, fixed={"reporting[3]": 0}))
+    assert_holds(mended, "reporting", 0.3)
+    assert "No death" not in doubts(mended)
 
 
 def test_unknown_sex_with_a_covariate(cases):

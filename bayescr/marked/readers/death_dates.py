@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from bayescr.marked.readers.occasions import DAYS_IN
+
 _IN_ROUNDS, _SELDOM_MISSED = 0.9, 0.1
 """Shares: of the deaths that are found during fieldwork, and of the checks that miss a live animal."""
 
@@ -31,6 +33,13 @@ def last_days_before(
     if dead.any() and in_fieldwork.mean() >= _IN_ROUNDS and (has_breaks or _is_seldom_missed(seen)):
         return last + max(slack, 1), True
     return (last if _is_seldom_missed(seen) else middle), False
+
+
+def spans_its_occasions(days: np.ndarray, animal: np.ndarray, occasion: np.ndarray, unit: str) -> bool:
+    """Whether an animal's sightings within one occasion usually stretch over much of it. The arrays are by sighting."""
+    own = pd.Series(days).groupby([animal, occasion])
+    spans = own.transform("max") - own.transform("min")
+    return unit in DAYS_IN and bool(spans.median() > max(DAYS_IN[unit] / 3, 3))
 
 
 def _is_seldom_missed(seen: np.ndarray) -> bool:

@@ -15,7 +15,7 @@ from bayescr.marked.readers import recoveries
 from bayescr.marked.readers.arrays import HistorySource, as_source
 from bayescr.marked.readers.assembly import Calendar, assemble
 from bayescr.marked.readers.covariates import Choices
-from bayescr.marked.readers.death_dates import last_days_before
+from bayescr.marked.readers.death_dates import last_days_before, spans_its_occasions
 from bayescr.marked.readers.encounters import Encounters
 from bayescr.marked.readers.layout import COLUMNS, Reading
 from bayescr.marked.readers.occasions import label_after, usual_step
@@ -189,6 +189,13 @@ def _deaths_in_rows(table: Table, found: Encounters, reading: Reading) -> np.nda
     if dated := [name for name, role in table.roles.items() if role == "date"]:
         days = np.asarray(table.dates(dated[0], reading.pooling.day_first).to_julian_date())
         last_days, in_rounds = last_days_before(days, occasion, alive, dead, found.values > 0, found.times)
+        if spans_its_occasions(days[alive], animal[alive], occasion[alive], found.unit):
+            table.warnings.append(
+                f"Animals were checked all through each {found.unit}, but each is one occasion. That biases survival "
+                "if any were marked, or stopped being followed, partway through one. Make each round of checks an "
+                "occasion: set `occasion` to date if all were checked on the same days, or else to week or month. "
+                f"With time_unit={found.unit!r}, survival is still per {found.unit}."
+            )
         is_later |= days[dead] > last_days[occasion[dead]]
         table.notes.append(
             "The deaths were found on the rounds of checks, so each counts as before its round, unless the animal was "

@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescr.errors import advice, listing
 from bayescr.inference.parts import Meanings, Section, Tables
+from bayescr.inference.presenting.checks import Finding, caution
 from bayescr.inference.presenting.summaries import SAMPLE
 from bayescr.marked.data.deaths import LiveDeadHistories
 from bayescr.marked.setup.cells import cell_labels
+from bayescr.marked.setup.classes import label_text
 from bayescr.marked.setup.paths import PathSetup
 
 if TYPE_CHECKING:
@@ -22,8 +25,24 @@ if TYPE_CHECKING:
 class Recoveries(Section["RateFit"]):
     """The table of deaths."""
 
-    def __init__(self, data: LiveDeadHistories) -> None:
-        self._data = data
+    def __init__(self, setup: PathSetup, data: LiveDeadHistories) -> None:
+        self._setup, self._data = setup, data
+
+    def cautions(self, fit: RateFit) -> list[Finding]:
+        """An interval with no death, between some with many, may be one in which nobody collected them."""
+        data, reporting = self._data, self._setup.rates["reporting"]
+        deaths = pd.Series(data.frequency @ data.found_dead[:, 1:])
+        beside = np.fmin(deaths.shift(1), deaths.shift(-1))
+        is_pooled = reporting.free.any(axis=0)[:-1] & ("time" not in reporting.formula.fixed_variables)
+        if not (
+            empty := [data.occasions[j] for j in np.flatnonzero((deaths == 0) & (beside >= 8) & is_pooled)]
+        ):
+            return []
+        text = (
+            f"No death was recorded in the interval after {listing(empty)}, and the model takes that as a real 0. If "
+            "nobody collected the dead then, that biases reporting and survival: set"
+        )
+        return [caution(advice(text, fixed={f"reporting[{label_text(label)}]": 0 for label in empty}))]
 
     def tables(self) -> Tables:
         return {"recoveries": self._table}
@@ -35,10 +54,6 @@ class Recoveries(Section["RateFit"]):
 
 class RecoveryRate(Recoveries):
     """Brownie's f: the chance that a live animal dies in an interval and is reported."""
-
-    def __init__(self, setup: PathSetup, data: LiveDeadHistories) -> None:
-        super().__init__(data)
-        self._setup = setup
 
     @cached_property
     def _cells(self) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:

@@ -53,7 +53,9 @@ def _advice_on_deaths(setup: PathSetup) -> str:
 
 
 def live_dead_results(setup: PathSetup, data: LiveDeadHistories) -> FitResults:
-    return FitResults(*_rates_and_check(setup, _advice_on_deaths(setup), what="encounters"), Recoveries(data))
+    return FitResults(
+        *_rates_and_check(setup, _advice_on_deaths(setup), what="encounters"), Recoveries(setup, data)
+    )
 
 
 def recovery_results(setup: PathSetup, data: LiveDeadHistories) -> FitResults:

@@ -130,9 +130,9 @@ def survival_curve(fit: RateFit, sheet: Sheet) -> Figure:
         x = places[[start, *part["time"]]].to_numpy()
         from_one = pd.concat([part.select_dtypes(float).iloc[:1] * 0 + 1, part.select_dtypes(float)])
         canvas.band(ax, x, from_one, colour, label)
-        ax.step(
-            x, from_one["kaplan_meier"], ":", where="post", color=colour, label=None if i else "Kaplan-Meier"
-        )
+        if part["kaplan_meier"].notna().any():
+            key = None if i else "Kaplan-Meier"
+            ax.step(x, from_one["kaplan_meier"], ":", where="post", color=colour, label=key)
     ax.set(xlabel="Occasion", ylabel="Chance of surviving", ylim=(0, 1.02))
     return sheet.finished()
 

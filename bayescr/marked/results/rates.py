@@ -21,6 +21,7 @@ from bayescr.marked.results.old_fits import corrected_faults
 from bayescr.marked.results.rate_tables import RATE_NAMES
 from bayescr.marked.results.remedies import NO_DOUBLE_TAGS, TOO_GOOD, WEAK_DATA
 from bayescr.marked.results.trends import slopes_in_time, trend_in_words, trend_table
+from bayescr.marked.results.typical_animal import means_out_of_range, one_class_only
 from bayescr.marked.setup.captures import RateSetup
 from bayescr.marked.setup.cells import in_words
 from bayescr.text import from_least_to_most, with_interval
@@ -92,6 +93,7 @@ class Rates(Section["RateFit"]):
             sentences.append(f"{self._title(rate)} {self._size(fit, rate)}.")
             if rate == self._setup.survival:
                 sentences += trend_in_words(fit, self._setup.data.time_unit or "unit of time")
+            sentences += one_class_only(self._setup.rates[rate])
             if fixed := [entry.key for entry in self._setup.rates[rate].known]:
                 sentences.append(f"That leaves out the fixed {listing(fixed, 4)}.")
         if "dependence" in self._others:
@@ -141,7 +143,9 @@ class Rates(Section["RateFit"]):
                 name for predictor in self._setup.predictors.values() for name in predictor.default_priors
             ]
             weak = mostly_prior(fit, names + self._others, (WEAK_DATA, NO_DOUBLE_TAGS))
-        return [*map(caution, corrected_faults(fit)), *self._too_good(fit), *weak]
+        rates = (self._setup.rates[name] for name in self._setup.predictors)
+        unlike_any = [text for rate in rates for text in means_out_of_range(fit, rate)]
+        return [*map(caution, corrected_faults(fit) + unlike_any), *self._too_good(fit), *weak]
 
     def _too_good(self, fit: RateFit) -> list[Finding]:
         """Misread files tend to make every animal immortal and always seen."""

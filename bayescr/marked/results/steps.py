@@ -65,16 +65,21 @@ class Steps(PooledCheck):
 
     def answer(self, fit: RateFit) -> list[str]:
         sentences, frequency = [], self._setup.data.frequency
+        share = (
+            ""
+            if "cohort" in self._setup.classes.traits
+            else ", and that each {} has the same share of every cohort"
+        )
         if factor := self._paths.factor:
             sentences.append(
                 f"For {frequency @ (factor.level_of_row < 0):,} of {frequency.sum():,} animals, {factor.name} is not "
                 "known, so they were summed over its levels. That assumes that each level is as likely to be recorded "
-                "at a capture, and has the same share of every cohort."
+                f"at a capture{share.format('level')}."
             )
         if "first_events" in self._paths.counts:
             sentences.append(
                 "Sightings of unknown state were summed over the states. That assumes that a recorded state is never "
-                "wrong, and that each state has the same share of every cohort."
+                f"wrong{share.format('state')}."
             )
         return sentences
 

@@ -205,11 +205,14 @@ class CumulativeSurvival(Section["RateFit"]):
         return pd.concat([keys, estimates, counts], axis=1).set_index(list(keys))
 
     def _kaplan_meier(self, curve: Curve) -> pd.DataFrame:
-        """An animal whose level is not known counts in part towards each.
+        """If survival depends on age or cohort, only the curve's own cohort counts.
 
-        If survival depends on age or cohort, only the curve's own cohort counts.
+        It is blank if the curve is for a level that is not always known, since the animals whose level is known are
+        more often survivors.
         """
-        classes = self._setup.classes
+        classes, factor = self._setup.classes, self._setup.paths.factor
+        if factor and self._keys:
+            return pd.DataFrame(np.nan, range(len(curve.intervals)), ["at_risk", "deaths", "kaplan_meier"])
         data: LiveDeadHistories = classes.data  # type: ignore[assignment]
         members = curve.members[:, curve.intervals]
         if self._revision >= 3 and not self._rate.depends_on.isdisjoint(BY_COHORT):

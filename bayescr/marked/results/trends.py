@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescr.errors import InputError
+from bayescr.errors import InputError, listing
 from bayescr.marked.results.rate_tables import with_signs
 from bayescr.marked.setup.cells import in_words
+from bayescr.marked.setup.definitions import is_class
 from bayescr.marked.setup.rates import Rate
 from bayescr.tables.distinct import distinct_rows
 from bayescr.text import with_interval
@@ -34,31 +35,72 @@ def slopes_in_time(rate: Rate) -> Slopes | None:
     cells, predictor = rate.cells, rate.predictor
     if predictor is None or "Time" not in cells.numeric or cells.frame["Time"].nunique() < 2:
         return None
-    times = np.unique(cells.frame["Time"])
+    kinds, first, _ = cells.distinct([name for name in rate.keys if name not in ("time", "visit")])
+    if "time" in rate.formula.fixed_variables:
+        kinds, first, _ = cells.distinct(rate.keys)
+    animals = cells.typical(first)
+    if (slopes := _slopes(rate, animals)) is None or not slopes.any():
+        return None
+    trend = distinct_rows(pd.DataFrame(slopes))[0]
+    labels, shown = _labels(kinds[_telling_apart(kinds, trend)], trend)
+    has_trend = slopes[shown].any(axis=1)
+    pair = (
+        cells.at_times(animals.iloc[shown[has_trend]], [time])
+        for time in cells.frame["Time"].min() + np.arange(2)
+    )
+    return Slopes(labels[has_trend].reset_index(drop=True), *pair)
+
+
+def _slopes(rate: Rate, animals: pd.DataFrame) -> np.ndarray | None:
+    """(animal, coefficient): how the design changes in a unit of time. None unless that change is steady."""
+    assert rate.predictor is not None
+    times = np.unique(rate.cells.frame["Time"])
     try:
-        grid = cells.grid("Time", times.tolist(), {}, {})
-        rows = predictor.rows(cells.completed(grid)).reshape(-1, len(times), len(predictor.labels))
+        rows = rate.predictor.rows(rate.cells.at_times(animals, times.tolist()))
     except InputError:  # A mean lies outside the intervals of a `cut`.
         return None
-    steps = np.diff(rows, axis=1) / np.diff(times)[:, None]
-    if not np.allclose(steps, steps[:, :1]) or not steps.any():
-        return None
-    starts, slopes = grid.iloc[:: len(times)].reset_index(drop=True), pd.DataFrame(steps[:, 0].round(9))
-    labels = starts[_telling_apart(starts.drop(columns="Time"), distinct_rows(slopes)[0])]
-    first = distinct_rows(labels)[1]
-    first = first[slopes.iloc[first].any(axis=1)]
-    before = starts.iloc[first].reset_index(drop=True)
-    pair = (cells.completed(frame) for frame in (before, before.assign(Time=times[0] + 1)))
-    return Slopes(labels.iloc[first].reset_index(drop=True), *pair)
+    steps = np.diff(rows.reshape(len(animals), len(times), -1), axis=1) / np.diff(times)[:, None]
+    return steps[:, 0].round(9) if np.allclose(steps, steps[:, :1]) else None
 
 
-def _telling_apart(frame: pd.DataFrame, kinds: np.ndarray) -> list[str]:
-    """The columns of a full grid on which the kind of a row depends."""
+def _telling_apart(kinds: pd.DataFrame, trend: np.ndarray) -> list[str]:
+    """Columns that are enough to tell each row's trend. Later ones are the first to be left out."""
+    needed = list(kinds)
+    for name in reversed(list(kinds)):
+        others = [other for other in needed if other != name]
+        if pd.Series(trend).groupby(distinct_rows(kinds[others])[0]).nunique().max() == 1:
+            needed = others
+    return needed
 
-    def matters(name: str) -> bool:
-        return bool(pd.Series(kinds).groupby(distinct_rows(frame.drop(columns=name))[0]).nunique().max() > 1)
 
-    return list(filter(matters, frame))
+def _labels(kinds: pd.DataFrame, trend: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+    """A label for each trend, and a row that has it. Numbers that share a trend, such as ages, share a label."""
+    numbers = [name for name, values in kinds.items() if not is_class(values)]
+    label, shown = distinct_rows(kinds.drop(columns=numbers).assign(_trend=trend if numbers else 0))
+    order = np.argsort(distinct_rows(kinds)[0][shown])
+    labels = kinds.iloc[shown].reset_index(drop=True)
+    for name in numbers:
+        labels[name] = [_values_in_words(values, kinds[name]) for _, values in kinds[name].groupby(label)]
+    return labels.iloc[order].reset_index(drop=True), shown[order]
+
+
+def _values_in_words(some: pd.Series, every: pd.Series) -> str:
+    """Such as "1 to 6", or "0, 2 and 4"."""
+    values = np.unique(some)
+    is_a_run = len(values) > 2 and every[every.between(values[0], values[-1])].nunique() == len(values)
+    return f"{values[0]:g} to {values[-1]:g}" if is_a_run else listing(f"{value:g}" for value in values)
+
+
+def _covariates_of_the_trend(rate: Rate) -> list[str]:
+    """The covariates that are held at their mean, if an animal with other values has another trend."""
+    cells = rate.cells
+    extremes = {name: [cells.frame[name].argmin(), cells.frame[name].argmax()] for name in cells.held_at_mean}
+    found = []
+    for name, rows in extremes.items():
+        moved = cells.typical(np.array(rows), {name: cells.frame[name].to_numpy()[rows]})
+        if not np.array_equal(_slopes(rate, moved), _slopes(rate, cells.typical(np.array(rows)))):  # type: ignore[arg-type]
+            found.append(name)
+    return found
 
 
 def trend_table(fit: RateFit, rate: str) -> pd.DataFrame:
@@ -67,7 +109,9 @@ def trend_table(fit: RateFit, rate: str) -> pd.DataFrame:
     slopes = slopes_in_time(source)
     assert slopes is not None and source.predictor is not None
     before, after = (source.predictor.at(fit.posterior, cells) for cells in slopes[1:])
-    groups = ["all"] if slopes.labels.empty else in_words(slopes.labels)
+    at_means = [f"the mean {name}" for name in _covariates_of_the_trend(source)]
+    kinds = [[]] if slopes.labels.empty else [[kind] for kind in in_words(slopes.labels)]
+    groups = [", ".join([*kind, *at_means]) or "all" for kind in kinds]
     return with_signs(after - before).set_axis(pd.Index(groups, name="for"))
 
 

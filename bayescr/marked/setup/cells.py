@@ -87,8 +87,10 @@ class Cells:
             return []
         return names
 
-    def _with_means(self, frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-        means = {name: self.mean_of(name) for name in names}
+    def _with_means(
+        self, frame: pd.DataFrame, names: list[str], instead: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        means = {name: self.mean_of(name) for name in names} | dict(instead or {})
         return self.completed(frame.assign(**means).drop(columns=self._shown_by_inputs))
 
     def completed(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -116,13 +118,15 @@ class Cells:
         """How the user defined any of these, down to the data's own variables."""
         return [self._defined.spelt_out(name) for name in names]
 
-    def mean_of(self, name: str) -> float:
-        """A numeric variable's mean over animals."""
+    def mean_of(self, name: str, among: np.ndarray | None = None) -> float:
+        """A numeric variable's mean over animals, or over those in some of the cells."""
         data = self._data
-        if name in data.covariates and data.covariates[name].ndim == 1:
+        if among is None and name in data.covariates and data.covariates[name].ndim == 1:
             return float(np.ma.average(np.ma.masked_invalid(data.covariates[name]), weights=data.frequency))
         sizes = np.bincount(self._classes.of_row, data.frequency, minlength=len(self._classes.member)) + 1e-12
-        return float(np.average(self.frame[name], weights=sizes[self._index[0]]))
+        return float(
+            np.average(self.frame[name], weights=sizes[self._index[0]] * (1 if among is None else among))
+        )
 
     def distinct(self, keys: list[str]) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         """The distinct values of some variables, a cell that has each, and which one each cell has."""
@@ -130,10 +134,28 @@ class Cells:
         row, first = distinct_rows(frame)
         return frame.iloc[first].reset_index(drop=True), first, row
 
-    def typical(self, cells: np.ndarray) -> pd.DataFrame:
-        """The variables of some cells, for a typical animal."""
+    def typical(self, cells: np.ndarray, instead: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """The variables of some cells, for a typical animal. Some covariates may have other values `instead`."""
         frame = self.frame.iloc[cells].reset_index(drop=True)
-        return self._with_means(frame, self.held_at_mean) if self.held_at_mean else frame
+        return self._with_means(frame, self.held_at_mean, instead) if self.held_at_mean else frame
+
+    def at_times(self, frame: pd.DataFrame, times: Sequence[float]) -> pd.DataFrame:
+        """Each row at each of these values of `Time`, with whatever is defined from `Time` worked out again.
+
+        A continuous covariate of occasions is at its mean, since it has nothing to do with a trend.
+        """
+        means = {
+            name: self.mean_of(name)
+            for name in self._data.occasion_covariates
+            if name in frame and self._is_number(name)
+        }
+        moved = [
+            name for name in self._defined.definitions if {"Time", *means} & set(self._defined.inputs([name]))
+        ]
+        rows = frame.loc[frame.index.repeat(len(times))].reset_index(drop=True)
+        return self.completed(
+            rows.assign(Time=np.tile(times, len(frame)), **means).drop(columns=moved, errors="ignore")
+        )
 
     @property
     def numeric(self) -> list[str]:
@@ -147,6 +169,11 @@ class Cells:
     def behind_numbers(self) -> list[str]:
         """The variables from which the formula's defined numbers are made."""
         return self._defined.inputs(x for x in self._shown_by_inputs if self._is_number(x))
+
+    @property
+    def behind_classes(self) -> list[str]:
+        """The variables behind the defined classes that have no rows of their own."""
+        return self._defined.inputs(x for x in self._shown_by_inputs if not self._is_number(x))
 
     def grid(
         self, over: str, values: Sequence[float] | None, at: Mapping[str, Any], levels: Mapping[str, Any]
