@@ -21,7 +21,7 @@ def _season(study, year, years, rng):
     linear = -1.6 + 0.4 * flow * ("stratum_covariates" in study)
     p = 1 / (1 + np.exp(-linear - rng.normal(0, 0.1, STRATA) * (study.model != "m_ps")))
     effort = np.where(np.isin(week, [3, 6, 9]) & ("part_days" in study), 0.5, 1.0)
-    effort[(week == 8) & (year == years[-1]) & ("unfished" in study)] = 0
+    effort[(week == 11) & (year == years[-1]) & ("unfished" in study)] = 0
     has_no_marks = (np.isin(week, [5, 6]) & ("unmarked" in study)) | (year == 2001 and "empty_years" in study)
     marked = np.where(has_no_marks | (effort == 0), 0, MARKS)
     table = pd.DataFrame({"year": year, "week": week, "flow": flow, "marked": marked})

@@ -42,7 +42,8 @@ CONSTANTS = {
 
 
 def simulated(study):
-    life = lives.simulate(study, SIZES.get(study.model, 30_000), seed_of(study))
+    size = SIZES.get(study.model, 30_000) * (2 if study.model == "robust" and "classes" in study else 1)
+    life = lives.simulate(study, size, seed_of(study))
     return life, records.make_model(study, records.read(study, life))
 
 
