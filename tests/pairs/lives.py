@@ -115,9 +115,9 @@ class Simulation:
     def __init__(self, study, size, seed):
         self.study, self.size, self.rng = study, size, np.random.default_rng(seed)
         site_b = self.chance(0.45) & ("groups" in study)
-        male = self.chance(np.where(site_b, 0.65, 0.35))
+        male = self.chance(np.where(site_b, 0.8, 0.25))
         heavier = self.rng.binomial(
-            2, np.where(male, 0.75, 0.3)
+            2, np.where(male, 0.85, 0.15)
         )  # Males are heavier, and more of them are in B.
         self.animal = {
             "site": np.where(site_b, "B", "A"),
@@ -186,7 +186,7 @@ class Simulation:
         is_new = caught & (self.marked_in < 0)
         self.marked_in[is_new] = j
         self.records[caught, column] = self.codes()[caught]
-        self.sexed |= caught & self.chance(0.4)
+        self.sexed |= caught & self.chance(0.25)
         self.caught_before |= caught
         removed = caught & self.chance(
             np.where(is_new, 0.1 * ("never_released" in study), 0.1 * ("removals" in study))

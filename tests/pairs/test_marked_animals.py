@@ -61,6 +61,8 @@ def test_a_large_study_gives_back_the_truth(study, tmp_path):
         assert_near(fit.summary().loc[row], truth, logit)
     if "unknown_factor" in study:
         assert_near(fit.summary().loc["level_share[F]"], life.truth["female_share"], logit)
+    if "definition" not in study:  # With no intercept, a factor's coefficients are levels and not effects.
+        check_effects(study, fit)
     if study.model in lives.WITH_ENTRY:
         check_abundance(study, life, fit)
     if study.model == "known_fate":
@@ -87,6 +89,14 @@ def check_rate(study, life, fit, name, true_rate, title):
     stated = numbers_after(title + r"[^.]*? (?:ranges from # \(.*?\) to #|is #)", fit.answer)
     allowed = SDS * (table["upper"] - table["lower"]).max() / 3.92 + 0.001
     assert [min(stated), max(stated)] == pytest.approx([min(truth), max(truth)], abs=allowed)
+
+
+def check_effects(study, fit):
+    """Wrong shares of the sexes move an effect between sex and whatever goes with it."""
+    rate, effects = records.main_rate(study), {"sex[M]": -0.8, "mass": 0.25, "site[B]": 0.6}
+    for term, truth in effects.items():
+        if f"{rate}:{term}" in fit.summary().index:
+            assert_near(fit.summary().loc[f"{rate}:{term}"], truth)
 
 
 def check_abundance(study, life, fit):
