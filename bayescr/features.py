@@ -124,6 +124,7 @@ def check_support(
 def _users_of(feature: Feature, data_type: type) -> list[str]:
     """The models that use a feature. If some of them are made for this type of data, only those."""
     kinds = {entry.class_name: entry.model.kind for entry in catalog.MODELS.values()}
+    del kinds["ObserverError"]  # It is about people, so it can stand in for no model of animals.
     users = [name for name, kind in kinds.items() if stance_on(feature, kind.support).action == "uses"]
     return [name for name in users if kinds[name].data_type is data_type] or users
 
