@@ -27,8 +27,11 @@ def quoted(word: str, shell: Shell | None = None) -> str:
     if shell == "powershell" and re.search(r'[$`"]', word):
         return "'" + word.replace("'", "''") + "'"
     word = re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""')
-    # Within quotes, cmd.exe would expand %NAME%. So each % stands outside them, with a caret.
-    return '"' + (word.replace("%", '"^%"') if shell == "cmd" else word) + '"'
+    if (
+        shell == "cmd"
+    ):  # It would expand %NAME% even within quotes. Further quotes spoil the name, and then vanish.
+        word = re.sub(r"%(\w+)%", r'%"\1"%', word)
+    return f'"{word}"'
 
 
 def as_flags(options: Mapping[str, Any], shell: Shell | None = None) -> str:
