@@ -10,6 +10,10 @@ from hypothesis import Phase, settings
 import bayescr as bcr
 
 gc.set_threshold(500_000)  # As the command line does. Collecting as often as usual takes a fifth of the time.
+try:
+    plt.close(plt.figure())
+except Exception:  # Windows's Python chooses Tk even where there is no screen, as under Wine.
+    plt.switch_backend("Agg")
 # Shrinking a failure can take minutes, and the files here are short already.
 settings.register_profile(
     "seeded",
