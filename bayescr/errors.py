@@ -47,9 +47,14 @@ def advice(text: str, **options: Any) -> Advice:
     return message
 
 
+def as_keywords(options: Mapping[str, Any]) -> str:
+    """Options as they are written in Python."""
+    return ", ".join(f"{name}={value!r}" for name, value in options.items())
+
+
 def as_options(options: Mapping[str, Any]) -> str:
     """Options as they are written in Python, and in brackets as they are on the command line."""
-    return f"{', '.join(f'{name}={value!r}' for name, value in options.items())} ({as_flags(options)})"
+    return f"{as_keywords(options)} ({as_flags(options)})"
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:

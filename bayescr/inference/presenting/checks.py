@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescr.errors import listing, plural
+from bayescr.errors import as_keywords, as_options, listing, plural
 from bayescr.text import as_html, p_text
 
 MAX_R_HAT = 1.01
@@ -71,10 +71,20 @@ class Checks:
 
 
 def sampler_findings(
-    table: pd.DataFrame, divergences: int, draws: int, target_accept: float, *, has_sds: bool = True
+    table: pd.DataFrame,
+    divergences: int,
+    draws: int,
+    target_accept: float,
+    *,
+    has_sds: bool = True,
+    has_command: bool = True,
 ) -> list[Finding]:
-    """R-hat, ESS and divergences, each with its remedy. `draws` is per chain."""
-    more = f"Fit again with draws={4 * draws} (--draws {4 * draws})"
+    """R-hat, ESS and divergences, each with its remedy. `draws` is per chain.
+
+    With `has_command`, the model can be fitted from the command line, so a remedy gives its flag too.
+    """
+    written = as_options if has_command else as_keywords
+    more = f"Fit again with {written({'draws': 4 * draws})}"
     unmixed = table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)
     ess = table.filter(like="ess_").min(axis=1)
     noisy = ess[ess < MIN_ESS].sort_values()
@@ -97,7 +107,7 @@ def sampler_findings(
     geometry = "The sampler had no divergences."
     if divergences:
         which = " on the SDs" if has_sds else ""
-        higher = "Fit again with target_accept=0.99 (--target-accept 0.99). If they remain, use"
+        higher = f"Fit again with {written({'target_accept': 0.99})}. If they remain, use"
         geometry = (
             f"The sampler had {plural(divergences, 'divergence')}, so it may have missed part of the posterior. "
             f"{higher if target_accept < 0.99 else 'Use'} firmer priors{which}, or a simpler model."

@@ -1,6 +1,5 @@
 """Sample a PyMC model of the user's own on the engine."""
 
-import re
 import time
 import warnings
 from typing import Any
@@ -91,8 +90,7 @@ def sample(
 
     for finding in _convergence(posterior, stats, target_accept):
         if not finding.ok:
-            without_flags = re.sub(r" \(--[^)]*\)", "", finding.text)  # There is no command for this.
-            warnings.warn(without_flags, BayescrWarning, stacklevel=3)
+            warnings.warn(finding.text, BayescrWarning, stacklevel=3)
     return idata
 
 
@@ -107,7 +105,9 @@ def _convergence(posterior: xr.Dataset, stats: xr.Dataset, target_accept: float)
     numbers = [str(name) for name, x in posterior.items() if x.dtype.kind == "f" and x.size]
     table = chain_statistics(*named_draws(posterior, numbers))
     divergences = int(stats["diverging"].sum())
-    return sampler_findings(table, divergences, posterior.sizes["draw"], target_accept, has_sds=False)
+    return sampler_findings(
+        table, divergences, posterior.sizes["draw"], target_accept, has_sds=False, has_command=False
+    )
 
 
 def _warn_if_compiled(density: Density) -> bool:

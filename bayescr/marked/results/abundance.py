@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescr.dist.multinomial import probabilities
-from bayescr.errors import listing
+from bayescr.errors import as_options, listing
 from bayescr.inference.parts import Plots, Section, Statistic, Tables
 from bayescr.inference.presenting.checks import Finding, Replicates, caution, predictive_finding
 from bayescr.inference.presenting.draws import are_identified, mark_unidentified
@@ -77,7 +77,7 @@ def entry_prior_warnings(fit: PopulationFit) -> list[Finding]:
     text = (
         f"With so few recaptures, the prior on entry moves {listing(moved.index, 4)}, by up to about "
         f"{moved.abs().max():.1f} posterior SDs. The default prior tends to make survival and N too low, and "
-        "a flat one too high. Fit with entry_prior='flat' (--entry-prior flat) as well, and report both."
+        f"a flat one too high. Fit with {as_options({'entry_prior': 'flat'})} as well, and report both."
     )
     return [caution(text, explained_by=(WEAK_DATA, NO_DOUBLE_TAGS))]
 
