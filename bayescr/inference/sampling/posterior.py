@@ -268,8 +268,7 @@ class DrawEvaluator:
         def run(job: tuple[np.random.Generator, np.ndarray]) -> Result:
             return function(job[0], *self.program(job[1]))
 
-        each = parallel_map if isinstance(self.program, TapeProgram) else map  # PyTensor's cannot be shared.
-        return list(progress_bar(each(run, jobs), "Simulating data", len(jobs)))
+        return list(progress_bar(parallel_map(run, jobs), "Simulating data", len(jobs)))
 
     def _split(self) -> list[np.ndarray]:
         size = sum(output.size for output in self.program(self.points[:1]))
