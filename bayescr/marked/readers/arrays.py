@@ -31,4 +31,5 @@ def as_source(given: HistorySource) -> Source:
         )
     table = pd.DataFrame(values, columns=[str(j + 1) for j in range(values.shape[1])])
     table = table.map(lambda value: int(value) if isinstance(value, bool | np.bool_) else value)
-    return table.map(lambda value: "." if pd.isna(value) else value).astype(object)
+    cells = np.where(table.isna(), ".", table.astype(object))  # `fillna` warns under pandas 2.2.
+    return pd.DataFrame(cells, columns=table.columns, dtype=object)
