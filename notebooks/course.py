@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from scipy.special import expit, logit
 
 from bayescr.examples.download import fetch
-from bayescr.examples.field import FIELD_DATA
+from bayescr.examples.field import FIELD_DATA, read_seal_records
 
 az.rcParams["stats.ci_prob"] = 0.95
 if "stats.round_to" in az.rcParams:  # ArviZ 1 would round an elpd of -2,537 to -2,500.
@@ -165,6 +165,4 @@ def seal_records() -> tuple[np.ndarray, np.ndarray]:
 
     The first says whether a seal was seen. The second has the tags that it had then, or -1 if none were counted.
     """
-    seals = pd.read_csv(fetch(FIELD_DATA["elephant_seals"].remote), sep="\t", header=None, dtype=str)
-    seen, tags = (np.array([list(history[6:]) for history in seals[column]]) for column in (1, 2))
-    return seen == "1", np.where(tags == "U", "-1", tags).astype(int)
+    return read_seal_records(fetch(FIELD_DATA["elephant_seals"].remote))

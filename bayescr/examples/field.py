@@ -44,15 +44,21 @@ def _dippers(path: Path) -> StudyData:
     return read_histories(path, first_occasion=1981, occasion_covariates={"flood": [0, 1, 1, 0, 0, 0, 0]})
 
 
-def _elephant_seals(path: Path) -> StudyData:
-    """Read the elephant seals as tag histories.
+def read_seal_records(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each seal was seen on each occasion, and the tags that it had then, or -1 if none were counted.
 
     The file has a history of captures, and a history of tag counts in which U means no count. Both start with six
     blanks.
     """
     seals = pd.read_csv(path, sep="\t", header=None, dtype=str)
-    seen = np.array([list(history[6:]) for history in seals[1]]) == "1"
-    counted = np.array([list(history[6:].replace("U", "0")) for history in seals[2]], int) * seen
+    seen, tags = (np.array([list(history[6:]) for history in seals[column]]) for column in (1, 2))
+    return seen == "1", np.where(tags == "U", "-1", tags).astype(int)
+
+
+def _elephant_seals(path: Path) -> StudyData:
+    """Read the elephant seals as tag histories."""
+    seen, recorded = read_seal_records(path)
+    counted = recorded.clip(min=0) * seen
     later_max = np.maximum.accumulate(counted[:, ::-1], axis=1)[:, ::-1]
     tags = later_max * seen
     data = read_tag_histories(["".join(map(str, row)) for row in tags])
