@@ -136,3 +136,15 @@ def hour_of_day(text: str) -> float:
 def is_written_date(text: str) -> bool:
     """Whether a cell is a date in either order of day and month, and not just a number."""
     return not is_number(text) and any(parse_date(text, order) for order in (True, False))
+
+
+@lru_cache(4096)
+def kind_of(cell: str) -> str:
+    """What a cell holds: "missing", "number", "flag" (a yes or a no), "date" or "text"."""
+    if is_missing(cell):
+        return "missing"
+    if is_number(cell):
+        return "number"
+    if cell.lower() in YES | NO:
+        return "flag"
+    return "date" if is_written_date(cell) else "text"

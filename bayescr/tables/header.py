@@ -1,24 +1,23 @@
-"""Find a table's header, never among its data, and skip the rows that are not data."""
+"""Find a table's header, never among its data, and load the rows below it."""
 
 import re
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from bayescr import limits
-from bayescr.errors import InputError, listing, plural
+from bayescr.errors import InputError, listing
 from bayescr.tables import cells
 from bayescr.tables.grid import Grid
 from bayescr.tables.roles import Aliases, roles_in
+from bayescr.tables.skipped_rows import rows_of_data
 from bayescr.tables.source import Contents
 from bayescr.tables.table import Table
 
 IsHeader = Callable[[list[str]], bool]
 
 _SEARCHED_ROWS = 50
-_TOTAL = re.compile(r"((grand|sub|season|annual|yearly|\d{4})[ -]?)?(totals?|sum)(:| .*)?", re.IGNORECASE)
 
 
 def load_table(
@@ -120,7 +119,7 @@ def header_candidates(grid: Grid) -> Iterator[list[str]]:
     """The first rows of a grid that could be its header. No row of data is among them, nor any below the data."""
     data_rows = 0
     for i, (_, row) in enumerate(grid.rows[: 1 if grid.has_header else _SEARCHED_ROWS]):
-        has_date = any(_kind(cell) == "date" for cell in row) and len(row) > 2
+        has_date = any(cells.kind_of(cell) == "date" for cell in row) and len(row) > 2
         if not grid.has_header and (has_date or _is_like_data(grid, i, {})):
             data_rows += 1
         elif data_rows < 2:
@@ -145,7 +144,7 @@ def _is_like_data(grid: Grid, position: int, aliases: Aliases) -> bool:
     below = [
         other for _, other in grid.rows[position + 1 : position + _SEARCHED_ROWS] if len(other) >= len(row)
     ]
-    kinds = [_kind(cell) for cell in row]
+    kinds = [cells.kind_of(cell) for cell in row]
     words = [cell for cell, kind in zip(row, kinds, strict=True) if kind == "text"]
     # In a long row that repeats words, a word may match a role's name by chance.
     is_long = len(words) > 5 and len(set(words)) < len(words)
@@ -168,21 +167,10 @@ def _is_like_data(grid: Grid, position: int, aliases: Aliases) -> bool:
     )
 
 
-@lru_cache(4096)
-def _kind(cell: str) -> str:
-    if cells.is_missing(cell):
-        return "missing"
-    if cells.is_number(cell):
-        return "number"
-    return (
-        "flag" if cell.lower() in cells.YES | cells.NO else "date" if cells.is_written_date(cell) else "text"
-    )
-
-
 def _is_like_column(cell: str, kind: str, column: list[str]) -> bool:
     if kind == "missing" or all(map(cells.is_missing, column)):
         return True
-    alike = [other for other in column if _kind(other) == kind]
+    alike = [other for other in column if cells.kind_of(other) == kind]
     if kind != "number" or not alike:
         return len(alike) > 0.1 * sum(not cells.is_missing(other) for other in column)
     value, *others = (cells.parse_number(x, ".") or cells.parse_number(x, ",") or 0 for x in [cell, *alike])
@@ -196,30 +184,11 @@ def _fill(table: Table, grid: Grid, position: int, aliases: Aliases) -> None:
     name, header = table.name, grid.rows[position][1]
     if len(header) > limits.COLUMNS:
         raise InputError(f"{name} has {len(header):,} columns; the limit is {limits.COLUMNS:,}.")
-    skipped = {"title": [number for number, _ in grid.rows[:position]]}
     if data_above := [grid.rows[i][0] for i in range(position) if _is_like_data(grid, i, aliases)]:
         table.warnings.append(
             f"Row {listing(data_above)} of {name} looks like data, but lies above the header and was skipped."
         )
-    numbers: list[int] = []
-    rows: list[list[str]] = []
-    last_full = next((number for number, row in reversed(grid.rows) if sum(map(bool, row)) > 1), np.inf)
-    for i, (number, row) in enumerate(grid.rows[position + 1 :], position + 1):
-        could_be_units = not rows and not grid.has_header and _could_be_units(grid, i)
-        if (
-            kind := "unit"
-            if could_be_units and row != header
-            else _non_data_kind(row, header, number - last_full)
-        ):
-            skipped.setdefault(kind, []).append(number)
-        else:
-            numbers.append(number)
-            rows.append(row)
-    table.notes += [
-        f"Skipped {plural(len(row_numbers), kind + ' row')}: {listing(row_numbers)}."
-        for kind, row_numbers in skipped.items()
-        if row_numbers
-    ]
+    numbers, rows = rows_of_data(table, grid, position)
     if not rows:
         raise InputError(f"{name} has no rows of data below its header ({listing(map(repr, header))}).")
 
@@ -263,47 +232,3 @@ def _named_columns(table: Table, header: list[str], rows: list[list[str]]) -> li
             f"{table.name} has more than one column headed {listing(map(repr, repeated))}. Rename one."
         )
     return named
-
-
-def _could_be_units(grid: Grid, position: int) -> bool:
-    """Whether a row could give the columns' units: it has words and no values, above rows that have values."""
-    row = grid.rows[position][1]
-    if len(row) < 2 or row[0].startswith(("#", "//")) or any(re.search(r"\b\d|[A-Z]0", cell) for cell in row):
-        return False
-    if any(row) and set(row) <= {"", "-", "--"}:
-        return True  # Dashes, for columns without a unit.
-    below = [other for _, other in grid.rows[position + 1 : position + _SEARCHED_ROWS]]
-    words = [j for j, cell in enumerate(row) if _kind(cell) in ("text", "flag") and not cells.is_error(cell)]
-    return any(
-        np.mean([j < len(other) and _kind(other[j]) in ("number", "date") for other in below] or [False])
-        > 0.5
-        for j in words
-    )
-
-
-@lru_cache(4096)
-def _may_be_a_remark(cell: str) -> bool:
-    """Whether a cell could start a comment or a total. This quick test spares most rows the full one."""
-    if cell.isdecimal():
-        return False
-    return not cell or cell.startswith(("#", "//")) or bool(_TOTAL.fullmatch(cell))
-
-
-def _non_data_kind(row: list[str], header: list[str], past_end: float) -> str | None:
-    """The kind of a row that is not data, such as "comment" or "total". None for a row of data.
-
-    `past_end` is how far the row lies below the last row that has several filled cells.
-    """
-    if row == header:
-        return "repeated header"
-    if past_end <= 0 and len(row) > 1 and not (_may_be_a_remark(row[0]) or _may_be_a_remark(row[1])):
-        return None
-    filled = [cell for cell in row if cell]
-    if re.match(r"#(\s|#|$)|//", row[0]) or (row[0].startswith("#") and len(filled) == 1 < len(header)):
-        return "comment"
-    label = filled[1] if len(filled) > 1 and filled[0].isdigit() else filled[0]
-    if _TOTAL.fullmatch(label) and (label != "SUM" or past_end >= 0):  # Higher up, SUM is a flag's code.
-        return "total"
-    if past_end > 0 and re.search(r"[^\W\d]{2}.* ", filled[0]) and cells.parse_date(filled[0], True) is None:
-        return "footnote"
-    return None

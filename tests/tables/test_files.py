@@ -68,6 +68,55 @@ def test_skipped_rows_are_reported(write):
         assert expected in notes
 
 
+WIDE = "id,2001,2002,2003\n"
+
+
+@pytest.mark.parametrize(
+    ("reader", "first", "others"),
+    [
+        (bcr.read_states, "A1,A,B,A", "A2,B,0,A\nA3,0,A,B\nA4,A,0,B"),
+        (bcr.read_states, "A1,C,C,C", "A2,B,0,A\nA3,0,A,B\nA4,A,0,B"),
+        (bcr.read_states, "Ann,north,south,north", "Bo,south,0,0\nCy,0,north,0\nDi,0,0,south"),
+        (bcr.read_histories, "Ann,Y,Y,Y", "Bo,0,Y,0\nCy,0,0,Y\nDi,Y,0,0"),
+    ],
+)
+def test_an_animal_that_was_never_missed_is_not_taken_for_units(reader, first, others, write):
+    data = reader(write(f"{WIDE}{first}\n{others}\n"))
+    assert data.frequency.sum() == 4
+    assert not any("Skipped" in note for note in data.notes)
+
+
+@pytest.mark.parametrize(
+    ("rows", "number"),
+    [
+        ("Ann,x,x,x\nBo,0,1,0", 2),
+        ("Ann,1,1,0\nSum,1,1,0", 3),
+        ("Total Eclipse,0,1,0\nAnn,1,1,0", 2),
+        ("Ann,1,1,0\n# 2,0,1,0", 3),
+    ],
+)
+def test_a_skipped_row_that_may_be_data_is_a_warning(rows, number, write):
+    with pytest.warns(bcr.BayescrWarning, match=f"Skipped 1 row of .* that may be data: {number}\\."):
+        data = bcr.read_histories(write(f"{WIDE}{rows}\nCy,0,0,1\nDi,1,0,0\n"))
+    assert data.frequency.sum() == 3
+
+
+def test_a_state_called_sum_is_not_lost_quietly(write):
+    with pytest.warns(bcr.BayescrWarning, match="may be data: 4 and 5.*change that word"):
+        bcr.read_states(write(f"{WIDE}1,win,sum,0\n2,0,sum,win\n3,sum,win,0\n4,sum,0,win\n5,win,win,0\n"))
+
+
+def test_units_and_totals_that_add_up_need_no_warning(write):
+    data = bcr.read_trap(
+        write(
+            "year,week,marked,recaptured,unmarked\n,,fish,fish,fish\n2001,1,10,1,5\n2001,2,10,2,7\n"
+            "2001,Total,20,3,12\n2002,1,30,4,9\n2002,2,10,2,8\n2002,Total,40,6,17\nGrand total,,60,9,29\n"
+        )
+    )
+    assert data.to_frame()["unmarked"].tolist() == [5, 7, 9, 8]
+    assert not data.warnings
+
+
 def test_workbooks(tmp_path):
     path = tmp_path / "book.xlsx"
     with pd.ExcelWriter(path) as book:
