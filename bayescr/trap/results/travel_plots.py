@@ -23,7 +23,7 @@ def delays(fit: TrapFit, sheet: Sheet) -> Figure:
     shares = table["recaptured"] / max(table["recaptured"].sum(), 1)
     ax.bar(table.index, shares, color=GREY, alpha=0.3, label="Recaptures")
     canvas.whiskers(ax, table.index, table)
-    ax.axvline(mean, color=ORANGE, linestyle="--", label="Mean travel time")
+    ax.axvline(mean, color=ORANGE, linestyle="--", label="Mean delay")
     ax.set(xlabel="Strata from release to passage", ylabel="Share of marked fish")
     canvas.whole_axis(ax.xaxis)
     return sheet.finished()
